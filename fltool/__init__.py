@@ -1,0 +1,52 @@
+"""Locate faults on power lines. Names load on first use, so that importing the package costs no numerics."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fltool.errors import InputError
+    from fltool.network.model import Feeder
+    from fltool.network.read import read_feeder
+    from fltool.pipeline import locate
+    from fltool.records.read import read_record
+    from fltool.records.record import Record
+    from fltool.result import Candidate, Result, Span
+    from fltool.settings import Settings
+    from fltool.site import Site, read_site
+
+__version__ = "0.1.0"
+__all__ = [
+    "Candidate",
+    "Feeder",
+    "InputError",
+    "Record",
+    "Result",
+    "Settings",
+    "Site",
+    "Span",
+    "locate",
+    "read_feeder",
+    "read_record",
+    "read_site",
+]
+
+_HOMES = {
+    "Candidate": "result",
+    "Feeder": "network.model",
+    "InputError": "errors",
+    "Record": "records.record",
+    "Result": "result",
+    "Settings": "settings",
+    "Site": "site",
+    "Span": "result",
+    "locate": "pipeline",
+    "read_feeder": "network.read",
+    "read_record": "records.read",
+    "read_site": "site",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fltool' has no attribute {name!r}")
+    return getattr(import_module(f"fltool.{_HOMES[name]}"), name)

@@ -1,0 +1,18 @@
+"""Array types and three-phase constants that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+PHASES = "ABC"
+BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
+# Rows give the zero, positive and negative sequence of a phase vector.
+TO_SEQUENCE = np.array([np.ones(3), BALANCED.conj(), BALANCED]) / 3
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Each matrix of a stack times its own vector."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)

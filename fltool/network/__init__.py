@@ -1,0 +1,1 @@
+"""The feeder: its model, its topology, and its load-flow and short-circuit solutions."""

@@ -1,0 +1,159 @@
+"""Load flow by current injection: the matrix holds each load as an admittance, and its departure from that is iterated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from fltool.arrays import Array, apply
+from fltool.network.circuit import NO_NODES, Circuit, gather, source_injection_a
+from fltool.network.model import Feeder, Loads
+
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 60
+_MOST_CONTROL_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """What is imposed from outside the model: nodes held at measured voltages, and measured currents injected."""
+
+    held: Array
+    held_v: Array
+    injected_a: Array | float = 0.0
+
+
+SOURCES_ALONE = Drive(NO_NODES, np.empty(0, complex))
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A solved state. `feeder` holds the taps and capacitor states that it was solved with."""
+
+    feeder: Feeder
+    circuit: Circuit
+    drive: Drive
+    voltage_v: Array
+    converged: bool
+
+
+def across(loads: Loads, voltage_v: Array) -> Array:
+    return voltage_v[loads.nodes[:, 0]] - voltage_v[loads.nodes[:, 1]]
+
+
+def nominal_admittance_s(loads: Loads) -> Array:
+    return loads.power_va.conj() / loads.base_v**2
+
+
+def load_admittance_s(loads: Loads, voltage_v: Array) -> Array:
+    """Each load's current over its voltage, by OpenDSS's law.
+
+    Above `vmax_pu` a load is an impedance. Below `vmin_pu` its current falls in a straight line to meet, at `vlow_pu`, that
+    of its nominal impedance.
+    """
+    pu = np.maximum(np.abs(across(loads, voltage_v)) / loads.base_v, 1e-9)
+    low, least, most = loads.vlow_pu, loads.vmin_pu, loads.vmax_pu
+    plain = loads.exponent.real == loads.exponent.imag
+    edge = np.where(plain, loads.exponent.real, 0.0)
+    inside = np.clip(pu, least, most)
+    at_edge = inside ** (edge - 2)
+    falling = (low + (at_edge * least - low) * (pu - low) / np.maximum(least - low, 1e-9)) / pu
+    real = np.where(pu <= low, 1.0, np.where(pu < least, falling, at_edge))
+    reactive = real.copy()
+    own = ~plain & (pu == inside) & (pu > low)
+    real[own], reactive[own] = pu[own] ** (loads.exponent.real[own] - 2), pu[own] ** (loads.exponent.imag[own] - 2)
+    return (loads.power_va.real * real - 1j * loads.power_va.imag * reactive) / loads.base_v**2
+
+
+def load_injection_a(feeder: Feeder, drawn_a: Array) -> Array:
+    """The currents that the loads draw, as injections at the nodes."""
+    return gather(feeder.size, feeder.loads.nodes, drawn_a[:, None] * np.array([-1, 1]))
+
+
+def open_circuit_v(feeder: Feeder, circuit: Circuit, drive: Drive, loaded_at_v: Array) -> Array:
+    """One pass of the iteration: the voltages when each load draws what it would at `loaded_at_v`."""
+    excess_a = (load_admittance_s(feeder.loads, loaded_at_v) - circuit.load_y_s) * across(feeder.loads, loaded_at_v)
+    return circuit.solve(
+        source_injection_a(feeder) + drive.injected_a + load_injection_a(feeder, excess_a), drive.held_v
+    )
+
+
+def iterate(step: Callable[[Array], Array], voltage_v: Array, tolerance: float = _TOLERANCE) -> tuple[Array, bool]:
+    """Repeat `step` until no voltage moves by more than `tolerance` of itself. Also returns whether that happened."""
+    for _ in range(_MOST_ITERATIONS):
+        previous_v, voltage_v = voltage_v, step(voltage_v)
+        if np.all(np.abs(voltage_v - previous_v) <= tolerance * (np.abs(voltage_v) + 10)):
+            return voltage_v, True
+    return voltage_v, False
+
+
+def load_flow(feeder: Feeder, drive: Drive = SOURCES_ALONE, start_v: Array | None = None) -> Flow:
+    """Solve with taps and capacitors as they stand."""
+    loads = feeder.loads
+    circuit = Circuit(feeder, nominal_admittance_s(loads) * ~loads.is_generator, drive.held)
+    start_v = circuit.solve(source_injection_a(feeder) + drive.injected_a, drive.held_v) if start_v is None else start_v
+    voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, circuit, drive, voltage_v), start_v)
+    return Flow(feeder, circuit, drive, voltage_v, converged)
+
+
+@lru_cache(maxsize=4)
+def base_flow(feeder: Feeder) -> Flow:
+    """The model's own state, solved once for all the events on it."""
+    return load_flow(feeder)
+
+
+def settled_load_flow(feeder: Feeder, drive: Drive = SOURCES_ALONE) -> Flow:
+    """Solve, and let regulators and capacitor controls act until they rest."""
+    flow = load_flow(feeder, drive)
+    for _ in range(_MOST_CONTROL_ROUNDS):
+        moved = control_step(flow.feeder, flow.voltage_v)
+        if moved is flow.feeder:
+            break
+        flow = load_flow(moved, drive, flow.voltage_v)
+    return flow
+
+
+def line_currents_a(feeder: Feeder, voltage_v: Array, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
+    """The currents into healthy lines at `bus1` and at `bus2`, each (lines, 3)."""
+    lines = feeder.lines
+    v1, v2 = voltage_v[lines.nodes1[rows]], voltage_v[lines.nodes2[rows]]
+    series_a = apply(lines.y_series_s[rows], v1 - v2)
+    return apply(lines.y_end_s[rows], v1) + series_a, apply(lines.y_end_s[rows], v2) - series_a
+
+
+def control_step(feeder: Feeder, voltage_v: Array, band_share: float = 1.0) -> Feeder:
+    """The feeder after one round of control actions, or the same object when none is due.
+
+    A regulator moves when its voltage is outside `band_share` of its band. Capacitors wait for the regulators to rest, as
+    their longer delays make them do.
+    """
+    regulators, devices = feeder.regulators, feeder.devices
+    sensed_v = voltage_v[regulators.sensed_nodes] @ np.array([1, -1])
+    into_a = (devices.y_s[regulators.device, regulators.sensed_port] * voltage_v[devices.nodes[regulators.device]]).sum(
+        1
+    )
+    shortfall_v = regulators.target_v - np.abs(sensed_v + regulators.compensation_ohm * into_a)
+    due = regulators.automatic & (sensed_v != 0) & (np.abs(shortfall_v) > band_share * regulators.band_v / 2)
+    steps = np.round(shortfall_v / regulators.target_v / regulators.step) * due
+    tap = np.where(steps != 0, np.clip(regulators.tap + steps * regulators.step, *regulators.limits.T), regulators.tap)
+    if not np.allclose(tap, regulators.tap):
+        return feeder.with_taps(tap)
+    return _switch_capacitors(feeder, voltage_v)
+
+
+def _switch_capacitors(feeder: Feeder, voltage_v: Array) -> Feeder:
+    controls, lines, devices = feeder.capacitor_controls, feeder.lines, feeder.devices
+    far = controls.at_bus2[:, None]
+    line_v = voltage_v[np.where(far, lines.nodes2[controls.line], lines.nodes1[controls.line])]
+    at_bus1_a, at_bus2_a = line_currents_a(feeder, voltage_v, controls.line)
+    var = (line_v * np.where(far, at_bus2_a, at_bus1_a).conj()).imag.sum(axis=1)
+    volts = np.abs(line_v[np.arange(len(controls)), lines.has_phase[controls.line].argmax(axis=1)])
+    was_on = devices.in_service[controls.device]
+    by_var = np.where(was_on, var >= controls.off_below_var, var > controls.on_above_var)
+    on = (by_var | (volts < controls.on_below_v)) & (volts <= controls.off_above_v)
+    if np.array_equal(on, was_on):
+        return feeder
+    in_service = devices.in_service.copy()
+    in_service[controls.device] = on
+    return replace(feeder, devices=replace(devices, in_service=in_service))

@@ -1,0 +1,173 @@
+"""The feeder as tables of arrays, one row per element, in SI units.
+
+A node is one conductor at one bus. Voltage and current vectors hold one entry per node and a last one for ground, so the
+index GROUND reads 0 V, and also pads the phases that an element lacks. Names are lower case. Nothing is changed in place:
+a variant of a feeder comes from `dataclasses.replace`.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fltool.arrays import Array
+
+GROUND = -1
+# Lines below this (1 kV between phases) are service drops: they carry load, but are not searched.
+LOWEST_PRIMARY_V = 577.0
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    names: Array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.names.tolist())}
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Named):
+    nodes: Array  # (buses, 3): phases A, B, C
+    base_v: Array  # line to neutral; 0 where no source reaches
+    xy: Array  # (buses, 2); NaN where unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Lines(Named):
+    """Lines and switches. Matrices are for the whole length, ordered A, B, C at `bus1`, and zero for a missing phase."""
+
+    bus1: Array
+    bus2: Array
+    nodes1: Array  # (lines, 3)
+    nodes2: Array
+    z_ohm: Array  # (lines, 3, 3)
+    y_shunt_s: Array  # (lines, 3, 3), half at each end
+    length_m: Array  # 0 for a switch or jumper
+    code: Array  # line code or geometry; may be blank
+    closed: Array
+
+    @cached_property
+    def has_phase(self) -> Array:
+        return self.nodes1 != GROUND
+
+    @cached_property
+    def y_series_s(self) -> Array:
+        """The inverse of `z_ohm` over the phases present; zero for an open line."""
+        padding = np.eye(3) * ~self.has_phase[:, None, :]
+        return (np.linalg.inv(self.z_ohm + padding) - padding) * self.closed[:, None, None]
+
+    @cached_property
+    def y_end_s(self) -> Array:
+        """The shunt admittance at each end."""
+        return self.y_shunt_s / 2 * self.closed[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Devices(Named):
+    """Transformers, capacitors, reactors and source impedances, named with their class: 'transformer.sub'."""
+
+    nodes: Array  # (devices, ports)
+    bus: Array  # (devices, ports); -1 for padding
+    terminal: Array  # (devices, ports): which winding or end, from 0
+    y_s: Array  # (devices, ports, ports), at the present taps
+    emf_v: Array  # (devices, ports): a source's open-circuit voltage, else 0
+    in_service: Array
+
+    def of_class(self, name: str) -> Array:
+        return np.char.startswith(self.names, f"{name}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(Named):
+    """Loads and generators, one row per phase, named with their class. A generator draws negative power.
+
+    Between `vmin_pu` and `vmax_pu`, power follows the voltage raised to `exponent` (real part for P, imaginary for Q).
+    """
+
+    nodes: Array  # (rows, 2): the current flows from the first to the second
+    base_v: Array  # across the two nodes
+    power_va: Array
+    exponent: Array
+    vlow_pu: Array
+    vmin_pu: Array
+    vmax_pu: Array
+    is_generator: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Regulators(Named):
+    """Tap changers and their controls."""
+
+    device: Array
+    winding: Array  # from 0
+    tap: Array
+    step: Array
+    limits: Array  # (regulators, 2)
+    sensed_nodes: Array  # (regulators, 2)
+    sensed_port: Array  # the device's port whose current is compensated for
+    target_v: Array  # primary volts, like the next two
+    band_v: Array
+    compensation_ohm: Array
+    automatic: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CapacitorControls(Named):
+    """Capacitor switching on a line's reactive power, its voltage, or both. Unused limits are infinite."""
+
+    device: Array
+    line: Array
+    at_bus2: Array
+    on_above_var: Array
+    off_below_var: Array
+    on_below_v: Array
+    off_above_v: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    name: str
+    frequency_hz: float
+    node_bus: Array
+    buses: Buses
+    lines: Lines
+    devices: Devices
+    loads: Loads
+    regulators: Regulators
+    capacitor_controls: CapacitorControls
+    warnings: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()  # the files that the model depends on, including optional ones that are absent
+
+    @property
+    def size(self) -> int:
+        """The length of a voltage or current vector: the nodes, and ground."""
+        return len(self.node_bus) + 1
+
+    @cached_property
+    def sources(self) -> Array:
+        """Rows of `devices` that are voltage sources."""
+        return np.flatnonzero(self.devices.emf_v.any(axis=1) & self.devices.in_service)
+
+    @cached_property
+    def faultable(self) -> Array:
+        """Which lines are searched: closed ones with a length, on the primary where the model has one."""
+        wires = self.lines.closed & (self.lines.length_m > 0)
+        primary = wires & (self.buses.base_v[self.lines.bus1] > LOWEST_PRIMARY_V)
+        return primary if primary.any() else wires
+
+    def with_load_scale(self, scale: float | Array) -> "Feeder":
+        """Loads multiplied by one factor, or by one per row; generators stay."""
+        power_va = self.loads.power_va * np.where(self.loads.is_generator, 1.0, scale)
+        return replace(self, loads=replace(self.loads, power_va=power_va))
+
+    def with_taps(self, tap: Array) -> "Feeder":
+        regulators, devices = self.regulators, self.devices
+        tapped = devices.terminal[regulators.device] == regulators.winding[:, None]
+        turns = np.ones(devices.nodes.shape)
+        np.multiply.at(turns, regulators.device, np.where(tapped, (regulators.tap / tap)[:, None], 1.0))
+        y_s = devices.y_s * turns[:, :, None] * turns[:, None, :]
+        return replace(self, regulators=replace(regulators, tap=tap), devices=replace(devices, y_s=y_s))

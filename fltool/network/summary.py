@@ -1,0 +1,52 @@
+"""A model in a few figures, and what looks wrong in it."""
+
+from typing import Any
+
+import numpy as np
+
+from fltool.errors import listing
+from fltool.network.loadflow import base_flow
+from fltool.network.model import Feeder
+from fltool.network.topology import Topology
+
+
+def summarise(feeder: Feeder) -> dict[str, Any]:
+    topology, buses, lines, loads = Topology(feeder), feeder.buses, feeder.lines, feeder.loads
+    warnings, voltage_pu = list(feeder.warnings), None
+    if len(feeder.sources):
+        flow = base_flow(feeder)
+        magnitude_v = np.abs(flow.voltage_v[buses.nodes])
+        live = (magnitude_v > 0) & (buses.base_v[:, None] > 0)
+        per_unit = np.where(live, magnitude_v / np.maximum(buses.base_v, 1)[:, None], np.nan)
+        voltage_pu = [round(float(np.nanmin(per_unit)), 4), round(float(np.nanmax(per_unit)), 4)]
+        if (unfed := ~topology.fed()).any():
+            warnings.append(f"no closed path feeds these buses: {listing(buses.names[unfed])}")
+        if (odd := (np.abs(per_unit - 1) > 0.2).any(axis=1)).any():
+            warnings.append(f"voltage over 20 % from nominal; check phases and ratings at: {listing(buses.names[odd])}")
+        if not flow.converged:
+            warnings.append("the load flow does not converge; check the loads")
+    return {
+        "name": feeder.name,
+        "frequency_hz": feeder.frequency_hz,
+        "voltage_levels_v": sorted(
+            {round(base_v * 3**0.5) for base_v in buses.base_v.tolist() if base_v}, reverse=True
+        ),
+        "buses": len(buses),
+        "nodes": len(feeder.node_bus),
+        "lines": int(np.sum(lines.length_m > 0)),
+        "switches": int(np.sum(lines.length_m == 0)),
+        "open_lines": int(np.sum(~lines.closed)),
+        "searched_lines": int(feeder.faultable.sum()),
+        "searched_length_m": round(float(lines.length_m[feeder.faultable].sum()), 1),
+        "loops": topology.loop_count,
+        "sources": len(feeder.sources),
+        "transformers": int(feeder.devices.of_class("transformer").sum()),
+        "regulators": len(feeder.regulators),
+        "capacitors": int(feeder.devices.of_class("capacitor").sum()),
+        "loads": len(set(loads.names[~loads.is_generator])),
+        "load_w": round(float(loads.power_va[~loads.is_generator].real.sum())),
+        "generators": len(set(loads.names[loads.is_generator])),
+        "generation_w": round(float(-loads.power_va[loads.is_generator].real.sum())),
+        "voltage_range_pu": voltage_pu,
+        "warnings": warnings,
+    }

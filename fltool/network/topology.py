@@ -1,0 +1,73 @@
+"""Which buses join which, and how far apart places are along the wires."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from fltool.arrays import Array
+from fltool.network.model import Feeder
+
+# A sparse graph has no edge of weight 0, which is the length of a switch or transformer.
+_NO_LENGTH_M = 1e-9
+
+
+class Topology:
+    """The buses as a graph. Its edges are the closed lines, and the devices in service that join two buses."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self.feeder = feeder
+        lines, devices = feeder.lines, feeder.devices
+        device, port = np.nonzero(
+            (devices.bus >= 0) & (devices.bus != devices.bus[:, :1]) & devices.in_service[:, None]
+        )
+        links = np.unique(np.column_stack([device, devices.bus[device, 0], devices.bus[device, port]]), axis=0)
+        closed = np.flatnonzero(lines.closed)
+        self.edge_line = np.concatenate([closed, np.full(len(links), -1)])
+        self.edge_device = np.concatenate([np.full(len(closed), -1), links[:, 0]])
+        self.edge_buses = np.vstack([np.column_stack([lines.bus1, lines.bus2])[closed], links[:, 1:]])
+        self.edge_m = np.concatenate([lines.length_m[closed], np.zeros(len(links))])
+        self.source_buses = devices.bus[feeder.sources, 0]
+        self.graph = self.graph_of(np.ones(len(self.edge_m), bool))
+
+    def graph_of(self, edges: Array) -> sparse.csr_array:
+        """The chosen edges, weighted by length. Of edges in parallel, the shortest stands for all."""
+        order = np.flatnonzero(edges)[np.argsort(self.edge_m[edges], kind="stable")]
+        count, ends = len(self.feeder.buses), np.sort(self.edge_buses[order], axis=1)
+        _, first = np.unique(ends[:, 0] * count + ends[:, 1], return_index=True)
+        weights_m = np.maximum(self.edge_m[order[first]], _NO_LENGTH_M)
+        return sparse.csr_array((weights_m, tuple(ends[first].T.astype(np.int32))), shape=(count, count))
+
+    def islands(self, edges: Array | None = None) -> Array:
+        """A label for each bus, shared by the buses that the chosen edges (by default, all) join."""
+        return connected_components(self.graph if edges is None else self.graph_of(edges), directed=False)[1]
+
+    def fed(self, edges: Array | None = None) -> Array:
+        """Which buses a source reaches over the chosen edges."""
+        island = self.islands(edges)
+        return np.isin(island, island[self.source_buses])
+
+    @property
+    def loop_count(self) -> int:
+        """0 for a radial feeder. Single-phase elements side by side between two buses make no loop."""
+        return int(self.graph.nnz - len(self.feeder.buses) + self.islands().max() + 1)
+
+    def from_bus_m(self, bus: int | Array) -> Array:
+        """The distance to every bus from one bus, or from the nearest of several."""
+        return dijkstra(self.graph, directed=False, indices=bus, min_only=True)
+
+    def to_points_m(self, bus_m: Array, line: Array | int, fraction: Array | float) -> Array:
+        """Distances to buses, carried on to points on lines."""
+        lines = self.feeder.lines
+        along_m = fraction * lines.length_m[line]
+        return np.minimum(bus_m[lines.bus1[line]] + along_m, bus_m[lines.bus2[line]] + lines.length_m[line] - along_m)
+
+    def between_m(self, line: int, fraction: float, other_line: Array | int, other_fraction: Array | float) -> Array:
+        """The distance from one point to others."""
+        lines = self.feeder.lines
+        length_m = lines.length_m[line]
+        ends_m = dijkstra(self.graph, directed=False, indices=[lines.bus1[line], lines.bus2[line]])
+        bus_m = np.minimum(ends_m[0] + fraction * length_m, ends_m[1] + (1 - fraction) * length_m)
+        around_m = self.to_points_m(bus_m, other_line, other_fraction)
+        return np.where(
+            other_line == line, np.minimum(around_m, np.abs(other_fraction - fraction) * length_m), around_m
+        )
