@@ -1,0 +1,1 @@
+"""Whole archives: grouping records into events, and locating each."""

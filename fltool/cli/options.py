@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+from fltool.errors import InputError
+from fltool.locators import METHODS
+from fltool.settings import Settings
+
+# Click's own check for a missing file would exit with 2, which is for a wrong call, so the readers check instead.
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def _settings(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> Settings:
+    try:
+        return Settings().updated(dict(pair.partition("=")[::2] for pair in pairs), "--set")
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
+
+
+feeder = click.option("--feeder", type=PATH, required=True, help="An OpenDSS file, or a folder of CSV tables.")
+recorders = click.option(
+    "--recorders", type=PATH, help="The table of recorders, if not recorders.csv beside the model."
+)
+method = click.option(
+    "--method", type=click.Choice(["auto", *METHODS]), default="auto", show_default=True, help="The locator."
+)
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_settings,
+    help="Change an assumed error, as in ct_error=0.01.",
+)
+output_format = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "json"]),
+    default="table",
+    show_default=True,
+    help="How to print the result.",
+)
+imperial = click.option("--imperial", is_flag=True, help="Show feet and miles in tables. JSON stays in metres.")

@@ -1,0 +1,74 @@
+"""The probability of the fault's place, over cells of line that are small where it matters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fltool.arrays import Array
+
+LogDensity = Callable[[Array, Array], Array]
+
+_NEGLIGIBLE = 14.0  # below the peak, in the logarithm of the density
+_SMALLEST_CELL_M = 0.02
+_PARTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Cells in order of line and start. Before the evidence, every metre is taken to be as likely as any other."""
+
+    line: Array
+    start: Array
+    end: Array
+    length_m: Array
+    peak: Array  # the fraction at which the density is highest in the cell
+    log_density: Array  # at the cell's middle, up to a constant
+
+    @cached_property
+    def probability(self) -> Array:
+        mass = np.exp(self.log_density - self.log_density.max()) * self.length_m
+        return mass / mass.sum()
+
+    @property
+    def log_evidence(self) -> float:
+        top = self.log_density.max()
+        return float(top + np.log(np.exp(self.log_density - top) @ self.length_m))
+
+    def densest(self, share: float) -> Array:
+        """Which cells make up the least length that holds `share` of the probability."""
+        order = np.argsort(-self.log_density, kind="stable")
+        count = int(np.searchsorted(np.cumsum(self.probability[order]), share))
+        return self.log_density >= self.log_density[order[min(count, len(order) - 1)]] - 1e-9
+
+
+def resolve(log_density: LogDensity, lines: Array, length_m: Array) -> Posterior:
+    """Sample `log_density(line, fraction)` over `lines`, splitting each cell that is both likely and uneven.
+
+    A parabola through a cell's ends and middle shows a peak that lies between them, however narrow. `length_m` is indexed
+    by line.
+    """
+    line, start, end = lines, np.zeros(len(lines)), np.ones(len(lines))
+    values = log_density(np.repeat(line, 3), np.tile([0.0, 0.5, 1.0], len(line))).reshape(-1, 3)
+    done, best = [], -np.inf
+    while True:
+        best = max(best, values.max())
+        slope, curve = values[:, 2] - values[:, 0], 4 * (values[:, 0] + values[:, 2] - 2 * values[:, 1])
+        offset = np.where(curve < 0, np.clip(slope / -np.minimum(curve, -1e-300), -0.5, 0.5), 0.5 * np.sign(slope))
+        highest = values[:, 1] + slope * offset + curve * offset**2 / 2
+        uneven = highest - values.min(axis=1) > 0.1 + 0.15 * np.maximum(best - highest, 0)
+        split = uneven & (highest > best - _NEGLIGIBLE) & ((end - start) * length_m[line] > _SMALLEST_CELL_M)
+        cells = np.column_stack([line, start, end, start + (0.5 + offset) * (end - start), values[:, 1]])
+        done.append(cells[~split])
+        if not split.any():
+            break
+        points = start[split, None] + (end - start)[split, None] * np.linspace(0, 1, 2 * _PARTS + 1)
+        inner = log_density(np.repeat(line[split], 2 * _PARTS - 1), points[:, 1:-1].ravel())
+        fine = np.column_stack([values[split, 0], inner.reshape(len(points), -1), values[split, 2]])
+        line, start, end = np.repeat(line[split], _PARTS), points[:, :-1:2].ravel(), points[:, 2::2].ravel()
+        values = np.stack([fine[:, :-1:2], fine[:, 1::2], fine[:, 2::2]], axis=2).reshape(-1, 3)
+    cells = np.vstack(done)
+    line, start, end, peak, middle = cells[np.lexsort((cells[:, 1], cells[:, 0]))].T
+    line = line.astype(int)
+    return Posterior(line, start, end, (end - start) * length_m[line], peak, middle)

@@ -1,0 +1,176 @@
+"""Fit the model to the state before the fault, and bring every recorder's angles into the model's frame.
+
+The head's measured voltages and the generators' measured currents are imposed on the network, so neither the source nor
+the generators need a model. The other phasors are left to be compared with it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.network.circuit import NO_NODES, Circuit, gather
+from fltool.network.loadflow import (
+    Drive,
+    Flow,
+    across,
+    base_flow,
+    control_step,
+    iterate,
+    line_currents_a,
+    load_admittance_s,
+    load_injection_a,
+    nominal_admittance_s,
+    open_circuit_v,
+)
+from fltool.network.model import Feeder
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.signals.phasors import Phasors
+from fltool.site import Recorder, Site
+
+Measured = list[tuple[Recorder, Phasors]]
+
+_LOAD_SCALE_LIMITS = (0.02, 4.0)
+_MOST_ROUNDS = 8
+# The middle of a regulator's band is the best guess for its voltage, so taps are moved closer to it than a control would.
+_BAND_SHARE = 0.5
+_CLOCK_LIMIT_RAD = np.radians(8)
+
+
+@dataclass(frozen=True, eq=False)
+class Prefault:
+    flow: Flow  # its circuit holds each load as the admittance that it had before the fault
+    during: Drive
+    measured: Measured  # in the model's frame
+    head: int | None  # the entry of `measured` whose voltages are imposed
+    on_clock: list[bool]  # which entries share the first one's clock
+    load_scale: float
+
+    @property
+    def feeder(self) -> Feeder:
+        return self.flow.feeder
+
+
+def injects(recorder: Recorder, phasors: Phasors) -> bool:
+    """Whether this is a generator whose measured current stands in for its model."""
+    return bool(recorder.generator and not phasors.magnitudes_only and np.isfinite(phasors.change[CURRENTS]).any())
+
+
+def find_head(site: Site, measured: Measured) -> int | None:
+    """The lead, where it has voltages and line currents; else a voltage recorder where the searched lines begin."""
+    first_m = site.from_source_m[site.feeder.lines.bus1[site.feeder.faultable]].min()
+    for index, (recorder, phasors) in enumerate(measured):
+        leads = index == 0 and recorder.line is not None and phasors.has(CURRENTS)
+        if phasors.has(VOLTAGES) and (leads or site.from_source_m[recorder.bus] <= first_m + 1e-3):
+            return index
+    return None
+
+
+def modelled(feeder: Feeder, recorder: Recorder, voltage_v: Array) -> Array:
+    """The six signals that a recorder would see, leaving out a generator's current."""
+    signals = np.zeros(6, complex)
+    signals[VOLTAGES] = voltage_v[feeder.buses.nodes[recorder.bus]]
+    if recorder.line is not None:
+        end = int(feeder.lines.bus1[recorder.line] != recorder.bus)
+        signals[CURRENTS] = line_currents_a(feeder, voltage_v, np.array([recorder.line]))[end][0]
+    return signals
+
+
+def fit_prefault(site: Site, measured: Measured) -> Prefault:
+    """Scale the loads to the lead's power, settle the controls, and align the clocks, until all three agree."""
+    head = find_head(site, measured)
+    nominal = _prepared(site, measured, head)
+    voltage_v = base_flow(site.feeder).voltage_v
+    if head is not None:
+        measured = _turned(measured, [_misalignment(nominal, *measured[head], voltage_v)] * len(measured))
+    on_clock = [measured[0][0].synchronized and recorder.synchronized for recorder, _ in measured]
+    feeder, scale, circuit = nominal, 1.0, None
+    for round_number in range(_MOST_ROUNDS):
+        before = _drive(feeder, measured, head, during=False)
+        circuit = circuit or Circuit(
+            feeder, nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator, before.held
+        )
+        for _ in range(3):
+            measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, round_number > 0)
+            before = _drive(feeder, measured, head, during=False)
+            voltage_v = open_circuit_v(feeder, circuit, before, voltage_v)
+            scale = float(np.clip(scale * _load_factor(feeder, circuit, *measured[0], voltage_v), *_LOAD_SCALE_LIMITS))
+            feeder = replace(feeder, loads=nominal.with_load_scale(scale).loads)
+        voltage_v = open_circuit_v(feeder, circuit, before, voltage_v)
+        moved = control_step(feeder, voltage_v, _BAND_SHARE)
+        if moved is not feeder:
+            feeder, circuit = moved, None
+        elif round_number:
+            break
+    before = _drive(feeder, measured, head, during=False)
+    final = Circuit(feeder, load_admittance_s(feeder.loads, voltage_v) * ~feeder.loads.is_generator, before.held)
+    voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, final, before, voltage_v), voltage_v, 1e-5)
+    flow = Flow(feeder, final, before, voltage_v, converged)
+    return Prefault(flow, _drive(feeder, measured, head, during=True), measured, head, on_clock, scale)
+
+
+def _prepared(site: Site, measured: Measured, head: int | None) -> Feeder:
+    """The model without the measured generators, and with the controls behind the head at rest."""
+    feeder = site.feeder
+    replaced = np.isin(
+        feeder.loads.names, [str(recorder.generator) for recorder, phasors in measured if injects(recorder, phasors)]
+    )
+    feeder = replace(feeder, loads=replace(feeder.loads, power_va=feeder.loads.power_va * ~replaced))
+    if head is None:
+        return feeder
+    behind = site.topology.fed((site.topology.edge_buses != measured[head][0].bus).all(axis=1))
+    automatic = feeder.regulators.automatic & ~behind[feeder.devices.bus[feeder.regulators.device, 0]]
+    return replace(feeder, regulators=replace(feeder.regulators, automatic=automatic))
+
+
+def _drive(feeder: Feeder, measured: Measured, head: int | None, during: bool) -> Drive:
+    injected_a, held, held_v = np.zeros(feeder.size, complex), NO_NODES, np.empty(0, complex)
+    for index, (recorder, phasors) in enumerate(measured):
+        nodes, signals = feeder.buses.nodes[recorder.bus], phasors.during if during else phasors.before
+        if index == head:
+            held, held_v = nodes, signals[VOLTAGES]
+        if injects(recorder, phasors):
+            injected_a += gather(feeder.size, nodes, np.nan_to_num(signals[CURRENTS]))
+    return Drive(held, held_v, injected_a)
+
+
+def _misalignment(feeder: Feeder, recorder: Recorder, phasors: Phasors, voltage_v: Array) -> float:
+    """The angle that turns a recorder's voltages, or else its currents, onto the model's."""
+    products = modelled(feeder, recorder, voltage_v) * np.nan_to_num(phasors.before).conj()
+    return float(np.angle(products[VOLTAGES].sum() or products[CURRENTS].sum()))
+
+
+def _turned(measured: Measured, angles_rad: list[float]) -> Measured:
+    return [
+        (recorder, phasors.scaled(np.exp(1j * angle)))
+        for (recorder, phasors), angle in zip(measured, angles_rad, strict=True)
+    ]
+
+
+def _aligned(
+    feeder: Feeder, measured: Measured, head: int | None, on_clock: list[bool], voltage_v: Array, settled: bool
+) -> tuple[Measured, list[bool]]:
+    """Recorders on the common clock turn together. One that is far from where the load flow puts it loses that trust."""
+    angles_rad = [0.0 if k == head else _misalignment(feeder, *entry, voltage_v) for k, entry in enumerate(measured)]
+    common_rad = 0.0 if head is not None and on_clock[head] else angles_rad[0]
+    apart_rad = np.abs(np.angle(np.exp(1j * (np.array(angles_rad) - common_rad))))
+    limit_rad = _CLOCK_LIMIT_RAD * (1 if settled else 2)
+    on_clock = [bool(trusted and apart < limit_rad) for trusted, apart in zip(on_clock, apart_rad, strict=True)]
+    return _turned(measured, np.where(on_clock, common_rad, angles_rad).tolist()), on_clock
+
+
+def _load_factor(feeder: Feeder, circuit: Circuit, recorder: Recorder, phasors: Phasors, voltage_v: Array) -> float:
+    """Newton's step on the loads' scale towards the lead's real power, or its current's size where it has no angles."""
+    if recorder.line is None or not np.isfinite(phasors.before[CURRENTS]).any():
+        return 1.0
+    loads = feeder.loads
+    drawn_a = load_admittance_s(loads, voltage_v) * across(loads, voltage_v) * ~loads.is_generator
+    now = modelled(feeder, recorder, voltage_v)
+    slope_a = modelled(feeder, recorder, circuit.response(load_injection_a(feeder, drawn_a)))[CURRENTS]
+    measured_a, along = np.nan_to_num(phasors.before[CURRENTS]), now[VOLTAGES]
+    if not phasors.has(VOLTAGES):
+        measured_a, along = np.abs(measured_a) * np.exp(1j * np.angle(now[CURRENTS])), slope_a
+    slope = np.vdot(along, slope_a).real
+    if abs(slope) <= 1e-3 * np.linalg.norm(along) * np.linalg.norm(measured_a):
+        return 1.0
+    return float(np.clip(1 + np.vdot(along, measured_a - now[CURRENTS]).real / slope, 0.2, 3))

@@ -1,0 +1,83 @@
+"""From a posterior to distinct ranked places and a search zone."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fltool.arrays import Array
+from fltool.locators.finding import Place
+from fltool.locators.posterior import Posterior
+from fltool.site import Site
+
+CONFIDENCE = 0.95
+_MOST_PLACES = 10
+_LEAST_PROBABILITY = 0.002
+
+
+def search_zone(posterior: Posterior) -> list[tuple[int, float, float]]:
+    """(line, start, end) of the least length that holds the fault with probability CONFIDENCE."""
+    inside = posterior.densest(CONFIDENCE)
+    line, start, end = posterior.line[inside], posterior.start[inside], posterior.end[inside]
+    first = np.flatnonzero(np.append(True, (line[1:] != line[:-1]) | (start[1:] > end[:-1] + 1e-12)))
+    last = np.append(first[1:], len(line)) - 1
+    return list(zip(line[first].tolist(), start[first].tolist(), end[last].tolist(), strict=True))
+
+
+def distinct_places(site: Site, posterior: Posterior) -> list[Place]:
+    """Each place is a peak with the likely line around it: all that is in line with it, and side branches close by."""
+    cells = np.flatnonzero(posterior.densest(0.9995))
+    line, start, end, mass = (
+        column[cells] for column in (posterior.line, posterior.start, posterior.end, posterior.probability)
+    )
+    middle = (start + end) / 2
+    distance_m = site.topology.to_points_m(site.bus_m, line, middle)
+    patch = _patches(site, line, start, end)
+    free = np.ones(len(cells), bool)
+    places: list[Place] = []
+    while len(places) < _MOST_PLACES and (left := np.bincount(patch, mass * free)).max() >= _LEAST_PROBABILITY:
+        own = free & (patch == left.argmax())
+        low_m, median_m, high_m = _quantiles(
+            distance_m[own], posterior.length_m[cells][own], mass[own], [0.16, 0.5, 0.84]
+        )
+        spread_m = (high_m - low_m) / 2
+        # On a plateau, such as a lateral that no recorder sees into, the middle is the best place to start.
+        merit = posterior.log_density[cells] - 0.1 * ((distance_m - median_m) / spread_m) ** 2
+        centre = np.flatnonzero(own)[merit[own].argmax()]
+        apart_m = site.topology.between_m(line[centre], middle[centre], line, middle)
+        in_line = apart_m <= np.abs(distance_m - distance_m[centre]) + 1e-3
+        own &= in_line | (apart_m < 2 * spread_m) | (line == line[centre])
+        tail = (1 - CONFIDENCE) / 2
+        low_m, high_m = _quantiles(distance_m[own], posterior.length_m[cells][own], mass[own], [tail, 1 - tail])
+        is_summit = start[centre] < posterior.peak[cells[centre]] < end[centre]
+        fraction = posterior.peak[cells[centre]] if is_summit else middle[centre]
+        at_m = float(site.topology.to_points_m(site.bus_m, line[centre], fraction))
+        interval_m = (max(0.0, min(low_m, at_m)), max(high_m, at_m))
+        places.append(Place(int(line[centre]), float(fraction), None, float(mass[own].sum()), interval_m))
+        free &= ~own
+    return sorted(places, key=lambda place: -(place.probability or 0))
+
+
+def _quantiles(middle_m: Array, length_m: Array, mass: Array, shares: list[float]) -> list[float]:
+    """Of a distribution that is even within each of its cells, which may overlap."""
+    edges_m = np.concatenate([middle_m - length_m / 2, middle_m + length_m / 2])
+    order = np.argsort(edges_m)
+    density = np.cumsum(np.concatenate([mass / length_m, -mass / length_m])[order]).clip(0)
+    total = np.append(0, np.cumsum(density[:-1] * np.diff(edges_m[order])))
+    return [float(value) for value in np.interp(np.multiply(shares, total[-1]), total, edges_m[order])]
+
+
+def _patches(site: Site, line: Array, start: Array, end: Array) -> Array:
+    """A label for each cell, shared by cells that touch, directly or through a switch or transformer."""
+    lines, topology = site.feeder.lines, site.topology
+    cell = len(site.feeder.buses) + np.arange(len(line))
+    follows = (line[1:] == line[:-1]) & (start[1:] <= end[:-1] + 1e-12)
+    pairs = np.vstack(
+        [
+            np.column_stack([cell[:-1], cell[1:]])[follows],
+            np.column_stack([cell, lines.bus1[line]])[start == 0],
+            np.column_stack([cell, lines.bus2[line]])[end >= 1 - 1e-12],
+            topology.edge_buses[topology.edge_m == 0],
+        ]
+    )
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(cell[-1] + 1,) * 2)
+    return connected_components(graph, directed=False)[1][cell]

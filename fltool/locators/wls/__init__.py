@@ -1,0 +1,136 @@
+"""`wls`: the weighted fit of the whole network to every recorder. docs/methods/wls.md has the method."""
+
+import numpy as np
+
+from fltool.event import Event
+from fltool.faults import FAULT_TYPES, faulted_phases
+from fltool.locators.finding import Finding, undetermined
+from fltool.locators.prefault import Measured, find_head
+from fltool.locators.ranking import CONFIDENCE
+from fltool.locators.wls.search import Estimate, Search
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.settings import Settings
+from fltool.site import Site
+
+# Levels of misfit: worth a warning and a look for the cause; and past believing.
+_POOR, _HOPELESS = 2.5, 25.0
+# A fault must explain this much chi-square, five standard deviations, to be more than the loads' answer to a sag.
+_LEAST_EXPLAINED = 25.0
+_WIDEST_ZONE_SHARE = 0.85
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    return _obstacle(site, event.measured)
+
+
+def _obstacle(site: Site, measured: Measured) -> str | None:
+    if not measured:
+        return "no record gives phasors, which take a cycle before the fault and more than one during it"
+    has_currents = any(r.line is not None and np.isfinite(phasors.during[CURRENTS]).any() for r, phasors in measured)
+    if not has_currents and len({r.bus for r, phasors in measured if np.isfinite(phasors.during[VOLTAGES]).any()}) < 2:
+        return "one recorder's voltages alone can't place a fault; add its line currents or a second recorder"
+    if find_head(site, measured) is None and not len(site.feeder.sources):
+        return "the model has no source, and no recorder gives three voltages to stand in for one; add sources.csv"
+    return None
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    search, estimate = _fit(site, event.measured, event.fault_type, settings)
+    warnings = []
+    if estimate.misfit > _POOR and (better := _without_one_recorder(site, event, settings, estimate)):
+        name, search, estimate = better
+        warnings.append(f"recorder {name} contradicts the others, so it is set aside; check its bus, phases and ratios")
+    if estimate.misfit > _HOPELESS:
+        return undetermined(
+            f"no place fits the records: the best misses by {np.sqrt(estimate.misfit):.0f} times the assumed errors; "
+            "check the switch states, the CT and VT ratios, and that the records are of this feeder"
+        )
+    if estimate.explained < _LEAST_EXPLAINED:
+        return Finding(
+            status="outside", reason="the loads' answer to the sag explains the records; look upstream of the feeder"
+        )
+    posterior = estimate.posterior
+    if posterior.length_m[posterior.densest(CONFIDENCE)].sum() > _WIDEST_ZONE_SHARE * posterior.length_m.sum():
+        return undetermined("the fault's current is too small to tell one place from another; patrol the whole feeder")
+    places = search.places(estimate)
+    warnings += _caveats(search, estimate)
+    return Finding(
+        places,
+        posterior,
+        fault_type=_reported_type(estimate),
+        residuals=search.residuals(estimate, places[0]),
+        warnings=tuple(warnings),
+    )
+
+
+def _fit(site: Site, measured: Measured, fault_type: str | None, settings: Settings) -> tuple[Search, Estimate]:
+    """The network has the last word on the type: ground or no ground is always tried, and any type when the fit is poor."""
+    search = Search(site, measured, settings)
+    possible = [kind for kind in FAULT_TYPES if len(search.lines_for(kind))]
+    first = [fault_type] if fault_type in possible else possible
+    estimate = search.refined(max((search.rough(str(kind)) for kind in first), key=_merit))
+    others = [kind for kind in possible if kind != estimate.fault_type]
+    if estimate.misfit > _POOR:
+        rivals = [search.rough(kind) for kind in others]
+    else:
+        weighting = estimate.scan_of(estimate.best[0]).weighting
+        twins = [kind for kind in others if faulted_phases(kind) == faulted_phases(estimate.fault_type)]
+        rivals = [rival for kind in twins if _merit(rival := search.rough(kind, weighting)) > _merit(estimate)]
+    if rivals and _merit(rival := search.refined(max(rivals, key=_merit))) > _merit(estimate) + 2:
+        return search, rival
+    return search, estimate
+
+
+def _reported_type(estimate: Estimate) -> str:
+    """A trickle to ground is the loads' unbalance, not a ground fault."""
+    fault_a = estimate.fit_at(*estimate.best).fault_a[0]
+    return (
+        estimate.fault_type
+        if abs(fault_a.sum()) > 0.1 * np.abs(fault_a).max()
+        else estimate.fault_type.removesuffix("G")
+    )
+
+
+def _merit(estimate: Estimate) -> float:
+    """The logarithm of the evidence, with the widening of a poor fit taken back."""
+    chi2 = float(estimate.fit_at(*estimate.best).chi2[0])
+    return estimate.posterior.log_evidence - chi2 * (1 - 1 / max(1.0, estimate.misfit)) / 2
+
+
+def _without_one_recorder(
+    site: Site, event: Event, settings: Settings, whole: Estimate
+) -> tuple[str, Search, Estimate] | None:
+    """The fit without the one recorder whose absence mends it, where there is just one such."""
+    mended = []
+    for suspect, _ in event.measured:
+        rest = [entry for entry in event.measured if entry[0] is not suspect]
+        if _obstacle(site, rest) is None and find_head(site, rest) is not None:
+            search, estimate = _fit(site, rest, event.fault_type, settings)
+            if estimate.misfit < min(_POOR, whole.misfit / 3):
+                mended.append((suspect.name, search, estimate))
+    mended.sort(key=lambda trial: trial[2].misfit)
+    clear = len(mended) == 1 or (len(mended) > 1 and mended[1][2].misfit > max(1.0, 3 * mended[0][2].misfit))
+    return mended[0] if clear else None
+
+
+def _caveats(search: Search, estimate: Estimate) -> list[str]:
+    prefault, caveats = search.prefault, []
+    if estimate.misfit > _POOR:
+        caveats.append(
+            f"the best fit misses by {np.sqrt(estimate.misfit):.1f} times the assumed errors, "
+            "so the zone is widened; check the model"
+        )
+    if prefault.head is None:
+        caveats.append(
+            "no recorder gives the voltages at the head, so the answer rests on the model's source impedance"
+        )
+    elif not len(prefault.feeder.sources):
+        caveats.append("the model has no source, and only the first recorder's end is taken to feed the fault")
+    if not prefault.flow.converged:
+        caveats.append("the load flow before the fault did not converge; check the loads")
+    for (recorder, _), on_clock in zip(prefault.measured, prefault.on_clock, strict=True):
+        if recorder.synchronized and prefault.on_clock[0] and not on_clock:
+            caveats.append(
+                f"recorder {recorder.name} is listed as synchronized, but its angles are not; check its clock"
+            )
+    return caveats

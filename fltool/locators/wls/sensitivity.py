@@ -1,0 +1,212 @@
+"""How far each probe moves for one standard deviation of each thing that is not known exactly.
+
+The network is reciprocal, so one solve per probe (its `transfer`) gives that probe's sensitivity to every line, load and
+tap at once. Each function returns complex rows of (causes, probes), one row per independent real-valued error.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from fltool.arrays import Array, apply
+from fltool.locators.prefault import Prefault, injects
+from fltool.locators.wls.probes import Probes
+from fltool.network.loadflow import Drive, across, load_admittance_s
+from fltool.network.model import LOWEST_PRIMARY_V, Feeder, Lines
+from fltool.network.shortcircuit import FaultFlow
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.settings import Settings
+
+# Errors that are wide on purpose, so that the recorders decide them.
+_TOTAL_LOAD, _TOTAL_REACTIVE, _PHASE_LOAD = 0.3, 0.15, 0.07
+_SOURCE_VOLTAGE = 0.05
+_FREE_CLOCK_RAD = 0.2
+_GOOD_CLOCK_RAD = 4e-4  # a microsecond
+_FIXED_CAPACITOR, _SWITCHED_CAPACITOR = 0.05, 0.5
+_UNEQUAL_ARCS = 0.1
+# A single-phase line has no mutual impedance to show its earth return, which is about this share of its own.
+_EARTH_SHARE = 0.4
+# An unrecorded generator answers a sag with anything from nothing (an inverter) to a machine's current.
+_GENERATOR_REACTANCE_PU = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The network before or during the fault, with the probes' response in that state."""
+
+    voltage_v: Array
+    drive: Drive
+    measured: Array  # at the probes
+    transfer: Array  # (nodes, probes), per amp injected
+    per_held_v: Array  # (held nodes, probes)
+    fault: FaultFlow | None = None
+    through_fault: Array | None = None  # (3, probes), per volt in series with the fault
+
+
+def state(
+    prefault: Prefault, probes: Probes, voltage_v: Array, drive: Drive, measured: Array, flow: FaultFlow | None
+) -> State:
+    circuit, transfer, through_fault = prefault.flow.circuit, probes.transfer, None
+    at_held = probes.weights[circuit.held]
+    if flow is not None:
+        port, ends = flow.port, np.flatnonzero(flow.port.weights.any(axis=1))
+        through_fault = port.admittance_s @ (
+            port.weights[ends].T @ transfer[ends] - probes.own_share(flow.fault.line, flow.fault.fraction)
+        )
+        transfer = transfer - port.transfer_ohm @ through_fault
+        at_held = at_held - port.weights[circuit.held] @ through_fault
+    return State(voltage_v, drive, measured, transfer, at_held - circuit.held_columns.T @ transfer, flow, through_fault)
+
+
+def any_angle(rows: Array) -> Array:
+    """Rows for errors in both magnitude and angle."""
+    return np.vstack([rows, 1j * rows])
+
+
+def _summed(groups: Array, rows: Array) -> Array:
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ rows if len(groups) else rows
+
+
+@lru_cache(maxsize=4)
+def _line_parts(lines: Lines) -> tuple[Array, Array]:
+    """Each line's construction, told by its impedance per metre, and its earth-return impedance."""
+    count = lines.has_phase.sum(axis=1)
+    own_ohm = np.trace(lines.z_ohm, axis1=1, axis2=2)
+    mutual_ohm = (lines.z_ohm.sum(axis=(1, 2)) - own_ohm) / np.maximum(count * (count - 1), 1)
+    earth_ohm = np.where(count > 1, mutual_ohm, _EARTH_SHARE * own_ohm)
+    per_km = np.round(own_ohm / np.maximum(lines.length_m, 1e-3) * 1e3, 3)
+    return np.unique(per_km, return_inverse=True)[1], earth_ohm
+
+
+def of_lines(feeder: Feeder, probes: Probes, now: State, settings: Settings) -> Array:
+    lines, rows = feeder.lines, np.flatnonzero(feeder.faultable)
+    construction, earth_ohm = (part[rows] for part in _line_parts(lines))
+    y_s, z_ohm = lines.y_series_s[rows], lines.z_ohm[rows]
+    current_a = apply(y_s, now.voltage_v[lines.nodes1[rows]] - now.voltage_v[lines.nodes2[rows]])
+    drop = now.transfer[lines.nodes1[rows]] - now.transfer[lines.nodes2[rows]]
+    for line in np.unique(probes.line):
+        drop[rows == line] -= probes.own_share(line, 0.0) - probes.own_share(line, 1.0)
+
+    def error_v(z_ohm: Array, earth_ohm: Array, current_a: Array) -> Array:
+        """(lines, 4, 3): the series voltage of a full error in resistance, reactance, and each part of the earth return."""
+        residual_a = np.repeat(current_a.sum(axis=1, keepdims=True), 3, axis=1)
+        own = [apply(z_ohm.real, current_a), 1j * apply(z_ohm.imag, current_a)]
+        return np.stack([*own, earth_ohm.real[:, None] * residual_a, 1j * earth_ohm.imag[:, None] * residual_a], axis=1)
+
+    effects = error_v(z_ohm, earth_ohm, current_a) @ y_s @ drop
+    if now.fault is not None and now.through_fault is not None:
+        x, at = now.fault.fault.fraction, rows == now.fault.fault.line
+        effects[at] += x * (1 - x) * error_v(z_ohm[at], earth_ohm[at], now.fault.fault_a[None]) @ now.through_fault
+    by_construction = _summed(construction, effects[:, :2].reshape(len(rows), -1)).reshape(-1, len(probes))
+    return np.vstack(
+        [
+            settings.conductor_error * by_construction,
+            settings.length_error * (effects[:, 0] + effects[:, 1]),
+            settings.earth_error * effects[:, 2:].sum(axis=0),
+        ]
+    )
+
+
+def of_devices(feeder: Feeder, now: State, settings: Settings) -> Array:
+    devices, regulators = feeder.devices, feeder.regulators
+    on_primary = ((feeder.buses.base_v[devices.bus] > LOWEST_PRIMARY_V) | (devices.bus < 0)).all(axis=1)
+    error = np.where(devices.of_class("capacitor"), _FIXED_CAPACITOR, settings.transformer_error) * devices.in_service
+    error[feeder.capacitor_controls.device] = _SWITCHED_CAPACITOR
+
+    def effect(rows: Array, current_a: Array) -> Array:
+        return -np.einsum("dp,dpm->dm", current_a, now.transfer[devices.nodes[rows]])
+
+    def drawn_a(rows: Array, mask: Array | float = 1.0) -> Array:
+        return apply(devices.y_s[rows], mask * now.voltage_v[devices.nodes[rows]] - devices.emf_v[rows])
+
+    rows = np.flatnonzero(on_primary & ~devices.emf_v.any(axis=1))
+    tapped = devices.terminal[regulators.device] == regulators.winding[:, None]
+    per_tap = -effect(regulators.device, tapped * drawn_a(regulators.device) + drawn_a(regulators.device, tapped))
+    sources, source_a = feeder.sources, drawn_a(feeder.sources)
+    phases = devices.terminal[sources] == 0
+    residual_a = phases * (source_a * phases).sum(axis=1, keepdims=True) / phases.sum(axis=1, keepdims=True)
+    return np.vstack(
+        [
+            error[rows, None] * effect(rows, drawn_a(rows)),
+            settings.tap_error_steps * (regulators.step / regulators.tap)[:, None] * per_tap,
+            settings.source_error
+            * any_angle(np.vstack([effect(sources, source_a - residual_a), effect(sources, residual_a)])),
+            _SOURCE_VOLTAGE * any_angle(effect(sources, apply(devices.y_s[sources], devices.emf_v[sources]))),
+        ]
+    )
+
+
+def _per_load(feeder: Feeder, now: State) -> Array:
+    loads = feeder.loads
+    drawn_a = load_admittance_s(loads, now.voltage_v) * across(loads, now.voltage_v)
+    return -drawn_a[:, None] * across(loads, now.transfer)
+
+
+def of_loads(prefault: Prefault, now: State, settings: Settings) -> tuple[Array, Array]:
+    """Errors in the loads' sizes; and errors in how they answer the sag, which are nil before the fault."""
+    loads, effects = prefault.feeder.loads, _per_load(prefault.feeder, now)
+    before_v, now_v = across(loads, prefault.flow.voltage_v), across(loads, now.voltage_v)
+    is_load, by_phase = ~loads.is_generator, np.exp(2j * np.angle(before_v))
+    total, *unbalance = np.array([is_load, is_load * by_phase.real, is_load * by_phase.imag]) @ effects
+    starts = np.append(True, loads.names[1:] != loads.names[:-1])[: len(loads)]
+    each = _summed(np.cumsum(starts) - 1, effects * np.where(is_load, settings.load_error, 1.0)[:, None])
+    sizes = np.vstack(
+        [
+            each,
+            0.3j * each,
+            _TOTAL_LOAD * total,
+            _TOTAL_REACTIVE * 1j * total,
+            _PHASE_LOAD * any_angle(np.array(unbalance)),
+        ]
+    )
+    sag = np.log(np.clip((np.abs(now_v) + 1e-9) / (np.abs(before_v) + 1e-9), 0.3, 2))
+    answer_a = (np.abs(loads.power_va * (now_v - before_v)) / loads.base_v**2 / _GENERATOR_REACTANCE_PU)[~is_load]
+    generators = answer_a[:, None] * (now.transfer[loads.nodes[~is_load, 0]] - now.transfer[loads.nodes[~is_load, 1]])
+    return sizes, any_angle(np.vstack([settings.load_response_error * (sag * is_load) @ effects, generators]))
+
+
+def of_recorders(
+    prefault: Prefault, probes: Probes, now: State, during: bool, settings: Settings
+) -> tuple[Array, Array]:
+    """Errors of ratio and clock, which last through the event; and noise on the imposed phasors, which does not."""
+    lasting, passing = [], [np.empty((0, len(probes)))]
+    for entry, (recorder, phasors) in enumerate(prefault.measured):
+        # The effect on each probe's residual of a 100 % error in each of this recorder's signals.
+        own = (probes.entry == entry) & (probes.signal == np.arange(6)[:, None])
+        gain = -own.astype(float) * now.measured
+        per_unit = np.zeros(gain.shape, complex)
+        if entry == prefault.head:
+            per_unit[VOLTAGES] = now.per_held_v
+        if injects(recorder, phasors):
+            per_unit[CURRENTS] = now.transfer[prefault.feeder.buses.nodes[recorder.bus]]
+        gain += per_unit * np.nan_to_num(phasors.during if during else phasors.before)[:, None]
+        clock_rad = _GOOD_CLOCK_RAD if prefault.on_clock[entry] else _FREE_CLOCK_RAD
+        lasting += [
+            any_angle(np.repeat([settings.vt_error, settings.ct_error], 3)[:, None] * gain),
+            clock_rad * 1j * gain.sum(axis=0),
+        ]
+        if per_unit.any():
+            noise = phasor_noise(phasors.before, phasors.during, phasors.noise, during, settings)
+            passing.append(any_angle(noise[:, None] * per_unit))
+        if entry == prefault.head and phasors.lacks_zero_sequence:
+            unseen_v = np.abs(phasors.change[VOLTAGES]).max() * during + 0.02 * np.abs(phasors.before[0])
+            passing.append(any_angle(unseen_v * now.per_held_v.sum(axis=0, keepdims=True)))
+    return np.vstack(lasting), np.vstack(passing)
+
+
+def phasor_noise(before: Array, during: Array, noise: Array, in_fault: bool, settings: Settings) -> Array:
+    """The fit's own standard error, a floor for what no fit reveals, and in the fault a share of the change."""
+    before, during = np.nan_to_num(before), np.nan_to_num(during)
+    floor = 1e-4 * np.abs(before) + 1e-3
+    return np.sqrt(
+        np.nan_to_num(noise) ** 2 + floor**2 + in_fault * np.abs(settings.phasor_error * (during - before)) ** 2
+    )
+
+
+def of_arcs(now: State) -> Array:
+    """The phases of one fault have unequal resistances."""
+    if now.fault is None or now.through_fault is None or len(now.fault.fault.fault_type) < 3:
+        return np.empty((0, len(now.measured)))
+    return _UNEQUAL_ARCS * now.fault.fault.phase_ohm * now.fault.fault_a[:, None] * now.through_fault

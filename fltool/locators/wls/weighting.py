@@ -1,0 +1,108 @@
+"""The residual during the fault and its covariance, given the residual before it.
+
+Most errors act on both states. Conditioning on the first therefore cancels them in the second: a VT's ratio, a recorder's
+clock and the loads' sizes drop out without being estimated one by one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.locators.prefault import Prefault
+from fltool.locators.wls import sensitivity
+from fltool.locators.wls.probes import Probes
+from fltool.network.loadflow import Drive, iterate, open_circuit_v
+from fltool.network.shortcircuit import Fault, FaultFlow, short_circuit
+from fltool.settings import Settings
+
+# Before any place is known, the network's errors are taken as this share of the change at each recorder.
+_FIRST_GUESS_ERROR = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Valid near one fault. Real vectors hold each probe's real and imaginary part side by side."""
+
+    open_v: Array  # the node voltages without the fault's current, but with the loads as the fault leaves them
+    residual: Array  # complex: what the fault's current has to explain at each probe
+    whitener: Array  # turns a real residual into independent errors of variance 1
+    sigma: Array  # each probe's standard deviation
+    log_determinant: float
+
+
+class Weigher:
+    """Holds the part that is the same for every fault tried."""
+
+    def __init__(self, prefault: Prefault, probes: Probes, settings: Settings) -> None:
+        self.prefault, self.probes, self.settings = prefault, probes, settings
+        flow = prefault.flow
+        modelled = flow.voltage_v @ probes.weights
+        measured = self._with_angles(np.where(np.isfinite(probes.before), probes.before, modelled), modelled)
+        self._residual_before = (measured - modelled).view(float)
+        self._lasting_before, passing = self._errors(flow.voltage_v, flow.drive, measured, None, during=False)
+        unmeasured = np.diag(np.abs(modelled) * ~np.isfinite(probes.before))
+        own = np.vstack([passing, sensitivity.any_angle(unmeasured).view(float)])
+        self._inverse_before = np.linalg.inv(self._lasting_before.T @ self._lasting_before + own.T @ own)
+
+    def near(self, fault: Fault | None) -> Weighting:
+        """Linearised at `fault`, or at the network with no fault and a wide allowance."""
+        before, drive, probes = self.prefault.flow, self.prefault.during, self.probes
+        flow = short_circuit(before, fault, drive, 2e-5) if fault else None
+        if flow is None:
+            open_v, _ = iterate(
+                lambda v: open_circuit_v(before.feeder, before.circuit, drive, v), before.voltage_v, 1e-3
+            )
+            voltage_v = open_v
+        else:
+            voltage_v, open_v = flow.voltage_v, flow.voltage_v + flow.port.transfer_ohm @ flow.fault_a
+        modelled = voltage_v @ probes.weights
+        if flow is not None:
+            modelled += flow.fault_a @ probes.own_share(flow.fault.line, flow.fault.fraction)
+        measured = self._with_angles(probes.during, modelled)
+        lasting, passing = self._errors(voltage_v, drive, measured, flow, during=True)
+        covariance = lasting.T @ lasting + passing.T @ passing
+        if flow is None:
+            change = np.abs(measured - before.voltage_v @ probes.weights)
+            kind = 2 * probes.entry + probes.signal // 3
+            largest = np.max(change * (kind == kind[:, None]), axis=1)
+            covariance += np.diag(np.repeat(_FIRST_GUESS_ERROR * largest, 2) ** 2)
+        shared = lasting.T @ self._lasting_before
+        gain = shared @ self._inverse_before
+        covariance -= gain @ shared.T
+        residual = measured - open_v @ probes.weights - (gain @ self._residual_before).view(complex)
+        scale = np.sqrt(np.diag(covariance))
+        variances, axes = np.linalg.eigh(covariance / scale / scale[:, None])
+        variances = variances.clip(1e-12)
+        sigma = np.linalg.norm(scale.reshape(-1, 2), axis=1)
+        log_determinant = float(np.log(variances).sum() + 2 * np.log(scale).sum())
+        return Weighting(open_v, residual, (axes / np.sqrt(variances)).T / scale, sigma, log_determinant)
+
+    def _with_angles(self, measured: Array, modelled: Array) -> Array:
+        return np.where(self.probes.magnitude_only, np.abs(measured) * np.exp(1j * np.angle(modelled)), measured)
+
+    def _errors(
+        self, voltage_v: Array, drive: Drive, measured: Array, flow: FaultFlow | None, during: bool
+    ) -> tuple[Array, Array]:
+        """Real rows for the errors that both states share, in a fixed order, and for those of this state alone."""
+        prefault, probes, settings = self.prefault, self.probes, self.settings
+        now = sensitivity.state(prefault, probes, voltage_v, drive, measured, flow)
+        loads, response = sensitivity.of_loads(prefault, now, settings)
+        recorders, input_noise = sensitivity.of_recorders(prefault, probes, now, during, settings)
+        network = [
+            sensitivity.of_lines(prefault.feeder, probes, now, settings),
+            sensitivity.of_devices(prefault.feeder, now, settings),
+        ]
+        before = np.where(
+            probes.magnitude_only, np.abs(probes.before) * np.exp(1j * np.angle(probes.during)), probes.before
+        )
+        noise = sensitivity.phasor_noise(before, probes.during, probes.noise, during, settings)
+        unknown_angle = np.diag(0.3j * measured * probes.magnitude_only)
+        passing = [
+            response,
+            input_noise,
+            sensitivity.any_angle(np.diag(noise)),
+            unknown_angle,
+            sensitivity.of_arcs(now),
+        ]
+        return np.vstack([*network, loads, recorders]).view(float), np.vstack(passing).view(float)

@@ -1,0 +1,1 @@
+"""Fault records: files in, primary volts and amps out."""

@@ -1,0 +1,68 @@
+"""The answer for one event, as `locate --format json` prints it and `batch` stores it."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+SCHEMA = 1
+Status = Literal["located", "no_fault", "outside", "undetermined", "error"]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A place where the fault may be. `fraction` runs from `bus1`, and distances from the first recorder."""
+
+    rank: int
+    line: str
+    bus1: str
+    bus2: str
+    fraction: float
+    distance_m: float
+    interval_m: tuple[float, float] | None = None
+    probability: float | None = None
+    resistance_ohm: float | None = None
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of one line, in fractions from its `bus1`."""
+
+    line: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Residual:
+    """One measurement beside what the first candidate predicts. `sigmas` is their difference over its expected size."""
+
+    recorder: str
+    signal: str
+    unit: str
+    measured: float
+    fitted: float
+    sigmas: float
+
+
+@dataclass(frozen=True)
+class Result:
+    event: str
+    time: str | None
+    records: tuple[str, ...]
+    status: Status
+    reason: str | None = None
+    method: str | None = None
+    method_reason: str | None = None
+    fault_type: str | None = None
+    candidates: tuple[Candidate, ...] = ()
+    search_zone: tuple[Span, ...] = ()
+    search_zone_m: float | None = None
+    distance_from: str | None = None  # the bus at which `distance_m` is 0
+    residuals: tuple[Residual, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": SCHEMA, **asdict(self)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)

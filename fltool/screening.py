@@ -1,0 +1,46 @@
+"""Events that no method should be asked to locate: switching, sags from elsewhere, and earth faults with no current."""
+
+from fltool.event import Event, Observation
+from fltool.locators.finding import Finding, undetermined
+from fltool.records.channels import VOLTAGES
+from fltool.signals.classify import Nature, is_neutral_shift, relative_change
+from fltool.site import Site
+
+
+def screen(site: Site, event: Event) -> Finding | None:
+    """The verdict on such an event, or None for one that is to be located."""
+    lead = event.lead
+    if lead.phasors is None:
+        return None
+    if is_neutral_shift(lead.phasors):
+        return undetermined(
+            "an earth fault on an isolated or coil-earthed network draws too little current to be located from phasors; "
+            "use fault indicators or sectionalise"
+        )
+    for seen in event.observations:
+        if seen.nature == Nature.BEHIND and _rules_out_the_feeder(site, event, seen):
+            return Finding(
+                status="outside",
+                reason=f"the disturbance came from behind recorder {seen.recorder.name}, not from the lines that it feeds; "
+                f"look upstream of bus {site.feeder.buses.names[seen.recorder.bus]}, or on a neighbouring circuit",
+            )
+    if any(seen.nature in (Nature.FAULT, Nature.BEHIND) and _is_severe(seen, lead) for seen in event.observations):
+        return None
+    reason = f"recorder {lead.recorder.name} shows {lead.nature}"
+    if lead.nature == Nature.LOAD_STEP:
+        reason += "; a lasting fault that draws no more than a load would look the same"
+    return Finding(status="no_fault", reason=reason)
+
+
+def _is_severe(seen: Observation, lead: Observation) -> bool:
+    """The lead decides, unless another recorder saw a sag that no switching causes."""
+    return seen is lead or (seen.phasors is not None and relative_change(seen.phasors, VOLTAGES) > 0.2)
+
+
+def _rules_out_the_feeder(site: Site, event: Event, seen: Observation) -> bool:
+    """Whether a fault behind this recorder is out of reach: it leads, or no searched line lies behind it."""
+    ahead = site.ahead_of(seen.recorder)
+    if ahead is None:
+        return False
+    lines = site.feeder.lines
+    return seen is event.lead or bool((ahead[lines.bus1] | ahead[lines.bus2])[site.feeder.faultable].all())

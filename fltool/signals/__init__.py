@@ -1,0 +1,1 @@
+"""What happened in a record: frequency, windows, phasors and the fault's type."""

@@ -1,0 +1,132 @@
+"""Phasors by least squares, with harmonics and a decaying DC offset fitted alongside so that neither leaks in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
+from fltool.signals.timing import Timing, block_means
+
+Window = tuple[float, float]
+
+_MOST_PER_CYCLE = 256
+_DECAY_CYCLES = np.geomspace(0.12, 30, 28)
+# In cycles: kept clear of inception and clearing; given to the first transient to die; the longest window; the shortest.
+_MARGIN, _SETTLING, _LONGEST, _SHORTEST = 0.12, (0.25, 0.7), 4.0, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Phasors:
+    """RMS phasors of the six signals (va to ic), in primary volts and amps. NaN marks one that was not measured."""
+
+    before: Array
+    during: Array
+    noise: Array  # the standard error of a phasor's real or imaginary part
+    lacks_zero_sequence: bool = False
+    magnitudes_only: bool = False
+
+    @property
+    def change(self) -> Array:
+        return self.during - self.before
+
+    def has(self, rows: slice) -> bool:
+        """Whether all three phases of VOLTAGES or CURRENTS are known, before and during, with their angles."""
+        return bool(np.isfinite(self.change[rows]).all()) and not self.magnitudes_only
+
+    def scaled(self, factor: complex | Array) -> "Phasors":
+        return replace(
+            self, before=self.before * factor, during=self.during * factor, noise=self.noise * np.abs(factor)
+        )
+
+    def without(self, rows: slice | Array) -> "Phasors":
+        factor = np.ones(6)
+        factor[rows] = np.nan
+        return self.scaled(factor)
+
+
+def windows_s(timing: Timing, frequency_hz: float, time_s: Array) -> tuple[Window, Window] | None:
+    """The stretches to fit before and during a disturbance, or None where either is too short."""
+    cycle_s = 1 / frequency_hz
+    before_end_s = timing.inception_s - 2 * _MARGIN * cycle_s
+    before = (max(float(time_s[0]), before_end_s - _LONGEST * cycle_s), before_end_s)
+    end_s = float(time_s[-1]) if timing.clearing_s is None else timing.clearing_s - _MARGIN * cycle_s
+    start_s = timing.inception_s + cycle_s * float(np.clip((end_s - timing.inception_s) / cycle_s - 1.3, *_SETTLING))
+    during = (start_s, min(end_s, start_s + _LONGEST * cycle_s))
+    return (before, during) if min(end - start for start, end in (before, during)) >= _SHORTEST * cycle_s else None
+
+
+def _samples(waveforms: Waveforms, window: Window, frequency_hz: float) -> tuple[Array, Array]:
+    """Times, and the present signals as columns, where none is missing."""
+    time_s = waveforms.record.time_s
+    inside = slice(*np.searchsorted(time_s, window))
+    block = max(1, int((inside.stop - inside.start) / ((window[1] - window[0]) * frequency_hz * _MOST_PER_CYCLE)))
+    cropped = replace(waveforms, record=replace(waveforms.record, samples=waveforms.record.samples[:, inside]))
+    values = np.column_stack(
+        [block_means(cropped.values(signal), block) for signal in np.flatnonzero(waveforms.present)]
+    )
+    values[:, ~np.isfinite(values).any(axis=0)] = 0
+    known = np.isfinite(values).all(axis=1)
+    return block_means(time_s[inside], block)[known], values[known]
+
+
+def _harmonics(cycles: Array) -> Array:
+    """Columns of cosine and minus sine, the fundamental first. Even orders would mimic the DC offset in a short window."""
+    span = np.ptp(cycles)
+    orders = np.array([1, *([2, 4] if span > 2 else []), *range(3, 14 if span > 0.95 else 6, 2)])
+    orders = orders[(orders == 1) | (orders < 0.5 * len(cycles) / span - 2)]
+    return np.exp(-2j * np.pi * cycles[:, None] * orders).view(float)
+
+
+def _fit(cycles: Array, values: Array, offsets: Array) -> tuple[Array, Array]:
+    """Each column's fundamental and its standard error. `offsets` (columns, samples, terms) are its other terms."""
+    harmonics = _harmonics(cycles)
+    design = np.concatenate([np.broadcast_to(harmonics, (len(offsets), *harmonics.shape)), offsets], axis=2)
+    covariance = np.linalg.pinv(design.mT @ design, rcond=1e-13, hermitian=True)
+    coefficients = covariance @ (design.mT @ values.T[:, :, None])
+    misfit = values.T - (design @ coefficients)[:, :, 0]
+    variance = np.sum(misfit**2, axis=1) / max(1, len(cycles) - design.shape[2])
+    phasors = (coefficients[:, 0, 0] + 1j * coefficients[:, 1, 0]) / np.sqrt(2)
+    return phasors, np.sqrt(variance * (covariance[:, 0, 0] + covariance[:, 1, 1]) / 4)
+
+
+def _decays(cycles: Array, values: Array) -> Array:
+    """For each column, the exponential that explains most of what the harmonics leave, and its derivative in the rate."""
+    elapsed = cycles - cycles[0]
+    basis, _ = np.linalg.qr(_harmonics(cycles))
+    decays = np.exp(-elapsed[:, None] / _DECAY_CYCLES)
+    leftover = decays - basis @ (basis.T @ decays)
+    best = decays.T[np.argmax((values.T @ leftover) ** 2 / np.sum(leftover**2, axis=0), axis=1)]
+    return np.stack([best, best * elapsed], axis=2)
+
+
+def measure_phasors(
+    waveforms: Waveforms, windows: tuple[Window, Window], frequency_hz: float, zero_angle_s: float
+) -> Phasors | None:
+    """A phasor's angle is that of its cosine at `zero_angle_s`. None where a window holds too few samples."""
+    (before_s, before), (during_s, during) = (_samples(waveforms, window, frequency_hz) for window in windows)
+    if min(len(before_s), len(during_s)) < 6:
+        return None
+    cycles = (before_s - zero_angle_s) * frequency_hz
+    steady, steady_noise = _fit(cycles, before, np.ones((*before.T.shape, 1)))
+    cycles = (during_s - zero_angle_s) * frequency_hz
+    faulted, faulted_noise = _fit(cycles, during, _decays(cycles, during))
+    table = np.full((3, 6), np.nan, complex)
+    table[:, waveforms.present] = steady, faulted, np.maximum(steady_noise, faulted_noise)
+    phasors = Phasors(table[0], table[1], table[2].real, waveforms.lacks_zero_sequence)
+    return phasors.scaled(np.exp(-2j * np.pi * frequency_hz * waveforms.skew_s))
+
+
+def refine_frequency_hz(waveforms: Waveforms, window: Window, frequency_hz: float) -> float:
+    """The frequency in a steady window, from the drift of the fundamental's angle across it."""
+    time_s, values = _samples(waveforms, window, frequency_hz)
+    rows = VOLTAGES if waveforms.present[VOLTAGES].any() else CURRENTS
+    values = values[:, : waveforms.present[rows].sum()]
+    if len(time_s) < 12 or np.ptp(time_s) * frequency_hz < 1.5 or not values.any():
+        return frequency_hz
+    cycles = (time_s - time_s.mean()) * frequency_hz
+    harmonics = _harmonics(cycles)
+    design = np.column_stack([harmonics[:, :2] * cycles[:, None], harmonics, np.ones(len(cycles))])
+    coefficients = np.linalg.lstsq(design, values)[0]
+    drift, phasors = coefficients[0] + 1j * coefficients[1], coefficients[2] + 1j * coefficients[3]
+    return float(frequency_hz * (1 + np.vdot(phasors, drift).imag / np.vdot(phasors, phasors).real / (2 * np.pi)))

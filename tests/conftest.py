@@ -1,0 +1,21 @@
+import os
+
+# Before numpy loads: threads only slow these small matrices, most of all when tests run side by side.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from fltool.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def fltool():
+    """Run the command in this process. An exception that would be a traceback fails the test."""
+    return lambda *arguments: CliRunner().invoke(
+        main, [str(argument) for argument in arguments], catch_exceptions=False
+    )
