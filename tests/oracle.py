@@ -40,7 +40,7 @@ def solve(model, site, case, rng=None):
     with compiled(Path(model)) as opendss:
         run, circuit = opendss.engine.Text.Commands, opendss.circuit
         if rng is not None:
-            _spoil(circuit, rng)
+            run(list(_spoil(circuit, rng)))
         run([*case.commands, "set tolerance=1e-8", "solve", "set controlmode=off"])
         renamed = {}
         for faulted in (False, True):
@@ -59,6 +59,7 @@ def solve(model, site, case, rng=None):
 
 
 def _spoil(circuit, rng):
+    """Changes the loads, and yields a command for each line."""
     total = rng.uniform(0.5, 1.1)
     for load in circuit.Loads:
         kw, kvar, scale = load.kW, load.kvar, total * max(0.2, rng.normal(1, 0.2))
@@ -69,13 +70,17 @@ def _spoil(circuit, rng):
             count, scale = line.Phases, conductors.setdefault(line.LineCode or line.Geometry, rng.normal(1, 0.02))
             z = (line.Rmatrix + 1j * line.Xmatrix).reshape(count, count)
             mutual = (z.sum() - z.trace()) / (count**2 - count) if count > 1 else 0.4 * z[0, 0]
-            _set_matrices(line, (z * scale + earth * mutual).ravel(), line.Cmatrix)
+            yield f"edit line.{line.Name} {_matrices(z * scale + earth * mutual, line.Cmatrix)}"
 
 
-def _set_matrices(line, z, c):
-    """Per unit of the line's own length."""
-    line.Units = 0
-    line.Rmatrix, line.Xmatrix, line.Cmatrix = z.real.copy(), z.imag.copy(), c
+def _matrices(z, c):
+    """Per unit of the line's own length. As text, because the API's setters leave a line's geometry in force."""
+    count = round(z.size**0.5)
+    triangles = (
+        "|".join(" ".join(map(str, row[: k + 1])) for k, row in enumerate(m.reshape(count, count)))
+        for m in (z.real, z.imag, c)
+    )
+    return "rmatrix=[{}] xmatrix=[{}] cmatrix=[{}]".format(*triangles)
 
 
 def _insert_fault(circuit, run, case):
@@ -87,9 +92,9 @@ def _insert_fault(circuit, run, case):
     point = ".".join(map(str, ["fault_point", *circuit.ActiveCktElement.NodeOrder[:count]]))
     run([f"disable line.{case.line}"])
     for k, (bus, share) in enumerate(zip(ends, (case.fraction, 1 - case.fraction), strict=True)):
-        run([f"new line.fault_part{k} phases={count} bus1={bus} bus2={point} length={length * share}"])
-        line.Name = f"fault_part{k}"
-        _set_matrices(line, z, c)
+        run(
+            [f"new line.fault_part{k} phases={count} bus1={bus} bus2={point} length={length * share} {_matrices(z, c)}"]
+        )
     phases = ["ABC".index(letter) + 1 for letter in case.fault_type.removesuffix("G")]
     star, ohm = ("fault_point.0", case.ohm) if len(phases) == 1 else ("fault_star.1", case.ohm / 2)
     run([f"new fault.phase{k} phases=1 bus1=fault_point.{k} bus2={star} r={ohm}" for k in phases])

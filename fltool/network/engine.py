@@ -13,7 +13,9 @@ from dss import DSS, DSSException
 
 from fltool.errors import InputError
 from fltool.network.script import Stage
-from fltool.network.tables import run_tables
+from fltool.network.tables import NO_SOURCE_BUS, run_tables
+
+PROTECTION_CLASSES = ("relay", "recloser", "fuse")
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,26 @@ def compiled(path: Path) -> Iterator[Compiled]:
             engine.ClearAll()
 
 
+def elements(circuit: Any, *classes: str) -> Iterator[Any]:
+    """Make each enabled element of these classes the active one in turn."""
+    for kind in classes:
+        circuit.SetActiveClass(kind)
+        for name in circuit.ActiveClass.AllNames if circuit.ActiveClass.Count else ():
+            circuit.SetActiveElement(f"{kind}.{name}")
+            element = circuit.ActiveCktElement
+            if element.Enabled and not (kind == "vsource" and element.BusNames[0].startswith(NO_SOURCE_BUS)):
+                yield element
+
+
 def _solve(engine: Any) -> list[str]:
     circuit = engine.ActiveCircuit
     solution = circuit.Solution
     control_mode = solution.ControlMode
     engine.Text.Commands(["set mode=snapshot maxiterations=100 maxcontroliter=100", "makebuslist"])
     solution.ControlMode = min(control_mode, 0)
+    # Only the places of protective devices matter here, and a default rating must not trip one on load.
+    protection = [element.Name for element in elements(circuit, *PROTECTION_CLASSES)]
+    engine.Text.Commands([f"disable {name}" for name in protection])
     if any(bus.kVBase == 0 for bus in circuit.Buses):
         engine.Text.Commands([f"set voltagebases={_rated_kv(circuit)}", "calcvoltagebases"])
     try:
@@ -76,6 +92,8 @@ def _solve(engine: Any) -> list[str]:
         if error.args[0] != 485:  # the controls did not settle, which leaves a usable state
             raise
         return ["the model's controls hunt at its stated load; check the regulators' bands"]
+    finally:
+        engine.Text.Commands([f"enable {name}" for name in protection])
     return [] if solution.Converged else ["the model's load flow does not converge at its stated load; check the loads"]
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from fltool.arrays import Array
 from fltool.csvfile import write_table
 from fltool.errors import InputError
-from fltool.network.engine import compiled
-from fltool.network.extract import GENERATOR_CLASSES, elements, extract, generated_va, is_open
+from fltool.network.engine import compiled, elements
+from fltool.network.extract import GENERATOR_CLASSES, extract, generated_va, is_open
 from fltool.network.loadflow import load_flow
 from fltool.network.model import GROUND, Feeder
 from fltool.network.read import read_feeder
@@ -52,6 +52,9 @@ def export_tables(model: Path, folder: Path) -> list[str]:
         feeder = extract(source)
         tables |= _controls(circuit, feeder)
     tables["lines"], tables["linecodes"] = _lines(feeder)
+    for name, line in zip(feeder.protection.names, feeder.protection.line, strict=True):
+        kind, _, own_name = name.partition(".")
+        tables.setdefault(f"{kind}s", []).append({"name": own_name, "monitoredobj": f"line.{feeder.lines.names[line]}"})
     placed = zip(feeder.buses.names, feeder.buses.xy, strict=True)
     tables["buscoords"] = [{"bus": name, "x": _text(x), "y": _text(y)} for name, (x, y) in placed if np.isfinite(x)]
     tables["feeder"] = [

@@ -1,7 +1,6 @@
 """Read a compiled OpenDSS circuit into a Feeder. OpenDSS gives each element's own admittance; the solving is ours."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -9,15 +8,35 @@ import numpy as np
 
 from fltool.arrays import Array
 from fltool.errors import listing
-from fltool.network.engine import Compiled
-from fltool.network.model import GROUND, Buses, CapacitorControls, Devices, Feeder, Lines, Loads, Named, Regulators
-from fltool.network.tables import METRES_PER_UNIT, NO_SOURCE_BUS
+from fltool.network.engine import PROTECTION_CLASSES, Compiled, elements
+from fltool.network.model import (
+    GROUND,
+    Buses,
+    CapacitorControls,
+    Devices,
+    Feeder,
+    Lines,
+    Loads,
+    Named,
+    Protection,
+    Regulators,
+)
+from fltool.network.tables import METRES_PER_UNIT
 
 DEVICE_CLASSES = ("vsource", "transformer", "autotrans", "reactor", "capacitor")
 GENERATOR_CLASSES = ("generator", "pvsystem", "storage")
-# These watch or protect the circuit, and change nothing in it before the fault is cleared.
-_PASSIVE_CLASSES = ("monitor", "energymeter", "sensor", "relay", "recloser", "fuse", "swtcontrol")
-_MODELLED = {*DEVICE_CLASSES, *GENERATOR_CLASSES, *_PASSIVE_CLASSES, "line", "load", "regcontrol", "capcontrol"}
+# These only watch the circuit, or have done their work by the time it is compiled.
+_PASSIVE_CLASSES = ("monitor", "energymeter", "sensor", "swtcontrol")
+_MODELLED = {
+    *DEVICE_CLASSES,
+    *GENERATOR_CLASSES,
+    *PROTECTION_CLASSES,
+    *_PASSIVE_CLASSES,
+    "line",
+    "load",
+    "regcontrol",
+    "capcontrol",
+}
 _JUMPER_OHM = 0.005
 # Smaller impedances cost the solver digits, and change no answer.
 _LEAST_OHM = 1e-6
@@ -28,17 +47,6 @@ Table = TypeVar("Table", bound=Named)
 
 def extract(model: Compiled) -> Feeder:
     return _Reader(model).feeder()
-
-
-def elements(circuit: Any, *classes: str) -> Iterator[Any]:
-    """Make each enabled element of these classes the active one in turn."""
-    for kind in classes:
-        circuit.SetActiveClass(kind)
-        for name in circuit.ActiveClass.AllNames if circuit.ActiveClass.Count else ():
-            circuit.SetActiveElement(f"{kind}.{name}")
-            element = circuit.ActiveCktElement
-            if element.Enabled and not element.BusNames[0].startswith(NO_SOURCE_BUS):
-                yield element
 
 
 def is_open(element: Any) -> bool:
@@ -94,7 +102,7 @@ class _Reader:
         node_bus = np.array([bus for bus, _ in self.nodes])
         frequency_hz = circuit.Solution.Frequency
         inputs = tuple(str(path.absolute()) for path in self.model.inputs)
-        tables = (buses, lines, devices, loads, regulators, controls)
+        tables = (buses, lines, devices, loads, regulators, controls, self._protection(lines))
         return Feeder(circuit.Name, frequency_hz, node_bus, *tables, warnings, inputs)
 
     def _note_unmodelled(self) -> None:
@@ -291,6 +299,14 @@ class _Reader:
             volts = np.multiply(settings if on_voltage else override, control.PTratio)
             rows.append((control.Name, device, line, control.MonitoredTerm == 2, *var, *volts))
         return _table(CapacitorControls, rows, ("", 0, 0, False, 0.0, 0.0, 0.0, 0.0))
+
+    def _protection(self, lines: Lines) -> Protection:
+        rows = []
+        for element in elements(self.circuit, *PROTECTION_CLASSES):
+            switched = element.Properties("switchedobj").Val or element.Properties("monitoredobj").Val
+            if (line := lines.index.get(switched.lower().removeprefix("line."))) is not None:
+                rows.append((element.Name.lower(), line))
+        return _table(Protection, rows, ("", 0))
 
 
 def _emf_v(source: Any) -> Array:

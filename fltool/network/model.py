@@ -129,6 +129,13 @@ class CapacitorControls(Named):
 
 
 @dataclass(frozen=True, eq=False)
+class Protection(Named):
+    """Fuses, reclosers and relays, named with their class: 'fuse.f1'. Reports name them; no solution depends on them."""
+
+    line: Array  # the one that each opens
+
+
+@dataclass(frozen=True, eq=False)
 class Feeder:
     name: str
     frequency_hz: float
@@ -139,6 +146,7 @@ class Feeder:
     loads: Loads
     regulators: Regulators
     capacitor_controls: CapacitorControls
+    protection: Protection
     warnings: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()  # the files that the model depends on, including optional ones that are absent
 

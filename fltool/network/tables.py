@@ -25,6 +25,9 @@ TABLES = {
     "generators": ("generator", ("name", "bus1")),
     "regulators": ("regcontrol", ("name", "transformer")),
     "capcontrols": ("capcontrol", ("name", "capacitor", "element")),
+    "relays": ("relay", ("name", "monitoredobj")),
+    "reclosers": ("recloser", ("name", "monitoredobj")),
+    "fuses": ("fuse", ("name", "monitoredobj")),
 }
 # OpenDSS applies properties in turn, and these reset others, so they go first wherever their columns stand.
 # `units` goes last, because giving an impedance resets it.

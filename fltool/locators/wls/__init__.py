@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fltool.arrays import Array
 from fltool.event import Event
 from fltool.faults import FAULT_TYPES, faulted_phases
 from fltool.locators.finding import Finding, undetermined
@@ -20,7 +21,15 @@ _WIDEST_ZONE_SHARE = 0.85
 
 
 def obstacle(site: Site, event: Event) -> str | None:
+    if not _searched(site, event).any():
+        return "no line that the recorders are connected to is left to search; check the switch states and indicators"
     return _obstacle(site, event.measured)
+
+
+def _searched(site: Site, event: Event) -> Array:
+    lines, island = site.feeder.lines, site.topology.islands()
+    connected = site.feeder.faultable & (island[lines.bus1] == island[event.lead.recorder.bus])
+    return connected if event.indicated is None else connected & event.indicated
 
 
 def _obstacle(site: Site, measured: Measured) -> str | None:
@@ -35,7 +44,7 @@ def _obstacle(site: Site, measured: Measured) -> str | None:
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
-    search, estimate = _fit(site, event.measured, event.fault_type, settings)
+    search, estimate = _fit(site, event, event.measured, settings)
     warnings = []
     if estimate.misfit > _POOR and (better := _without_one_recorder(site, event, settings, estimate)):
         name, search, estimate = better
@@ -63,11 +72,11 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     )
 
 
-def _fit(site: Site, measured: Measured, fault_type: str | None, settings: Settings) -> tuple[Search, Estimate]:
+def _fit(site: Site, event: Event, measured: Measured, settings: Settings) -> tuple[Search, Estimate]:
     """The network has the last word on the type: ground or no ground is always tried, and any type when the fit is poor."""
-    search = Search(site, measured, settings)
+    search = Search(site, measured, _searched(site, event), settings)
     possible = [kind for kind in FAULT_TYPES if len(search.lines_for(kind))]
-    first = [fault_type] if fault_type in possible else possible
+    first = [event.fault_type] if event.fault_type in possible else possible
     estimate = search.refined(max((search.rough(str(kind)) for kind in first), key=_merit))
     others = [kind for kind in possible if kind != estimate.fault_type]
     if estimate.misfit > _POOR:
@@ -105,7 +114,7 @@ def _without_one_recorder(
     for suspect, _ in event.measured:
         rest = [entry for entry in event.measured if entry[0] is not suspect]
         if _obstacle(site, rest) is None and find_head(site, rest) is not None:
-            search, estimate = _fit(site, rest, event.fault_type, settings)
+            search, estimate = _fit(site, event, rest, settings)
             if estimate.misfit < min(_POOR, whole.misfit / 3):
                 mended.append((suspect.name, search, estimate))
     mended.sort(key=lambda trial: trial[2].misfit)
@@ -120,6 +129,8 @@ def _caveats(search: Search, estimate: Estimate) -> list[str]:
             f"the best fit misses by {np.sqrt(estimate.misfit):.1f} times the assumed errors, "
             "so the zone is widened; check the model"
         )
+    if search.weigher.hidden_share >= 0.3:
+        caveats.append("the power before the fault does not match the model's loads; generation may be missing from it")
     if prefault.head is None:
         caveats.append(
             "no recorder gives the voltages at the head, so the answer rests on the model's source impedance"

@@ -49,14 +49,12 @@ class Estimate:
 
 
 class Search:
-    def __init__(self, site: Site, measured: Measured, settings: Settings) -> None:
+    def __init__(self, site: Site, measured: Measured, searched: Array, settings: Settings) -> None:
         self.site = site
         self.prefault = fit_prefault(site, measured)
         self.probes = make_probes(self.prefault)
         self.weigher = Weigher(self.prefault, self.probes, settings)
-        feeder = self.prefault.feeder
-        live = self.prefault.flow.voltage_v[feeder.lines.nodes1].any(axis=1)
-        self.rows = np.flatnonzero(feeder.faultable & live & np.isfinite(site.bus_m[feeder.lines.bus1]))
+        self.rows = np.flatnonzero(searched)
         self.ends_ohm = np.array(line_end_impedances_ohm(self.prefault.flow.circuit, self.rows))
         self.first_guess = self.weigher.near(None)
 

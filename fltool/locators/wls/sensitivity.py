@@ -144,12 +144,19 @@ def _per_load(feeder: Feeder, now: State) -> Array:
     return -drawn_a[:, None] * across(loads, now.transfer)
 
 
+def _phase_patterns(prefault: Prefault) -> Array:
+    """(3, loads): all loads alike, and two ways to be unbalanced. Twice a load's angle tells its phase, even on a secondary."""
+    loads = prefault.feeder.loads
+    by_phase = np.exp(2j * np.angle(across(loads, prefault.flow.voltage_v)))
+    return np.array([np.ones(len(loads)), by_phase.real, by_phase.imag]) * ~loads.is_generator
+
+
 def of_loads(prefault: Prefault, now: State, settings: Settings) -> tuple[Array, Array]:
     """Errors in the loads' sizes; and errors in how they answer the sag, which are nil before the fault."""
     loads, effects = prefault.feeder.loads, _per_load(prefault.feeder, now)
     before_v, now_v = across(loads, prefault.flow.voltage_v), across(loads, now.voltage_v)
-    is_load, by_phase = ~loads.is_generator, np.exp(2j * np.angle(before_v))
-    total, *unbalance = np.array([is_load, is_load * by_phase.real, is_load * by_phase.imag]) @ effects
+    is_load = ~loads.is_generator
+    total, *unbalance = _phase_patterns(prefault) @ effects
     starts = np.append(True, loads.names[1:] != loads.names[:-1])[: len(loads)]
     each = _summed(np.cumsum(starts) - 1, effects * np.where(is_load, settings.load_error, 1.0)[:, None])
     sizes = np.vstack(
@@ -165,6 +172,19 @@ def of_loads(prefault: Prefault, now: State, settings: Settings) -> tuple[Array,
     answer_a = (np.abs(loads.power_va * (now_v - before_v)) / loads.base_v**2 / _GENERATOR_REACTANCE_PU)[~is_load]
     generators = answer_a[:, None] * (now.transfer[loads.nodes[~is_load, 0]] - now.transfer[loads.nodes[~is_load, 1]])
     return sizes, any_angle(np.vstack([settings.load_response_error * (sag * is_load) @ effects, generators]))
+
+
+def of_hidden_power(prefault: Prefault, now: State) -> Array:
+    """Generation and load that the model lacks, each as large as its stated load and spread like it, phase by phase.
+
+    Rooftop solar hides load from the head's meter, and unlike that load it holds its current through a sag.
+    """
+    loads, before_v = prefault.feeder.loads, prefault.flow.voltage_v
+    held_a = load_admittance_s(loads, before_v) * across(loads, before_v)
+    patterns = _phase_patterns(prefault) / prefault.load_scale
+    return any_angle(
+        np.vstack([patterns * held_a @ across(loads, now.transfer), patterns @ _per_load(prefault.feeder, now)])
+    )
 
 
 def of_recorders(

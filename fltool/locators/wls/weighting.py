@@ -18,6 +18,8 @@ from fltool.settings import Settings
 
 # Before any place is known, the network's errors are taken as this share of the change at each recorder.
 _FIRST_GUESS_ERROR = 0.03
+# Sizes tried for the power that the model lacks, as shares of its stated load.
+_HIDDEN_SHARES = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +42,15 @@ class Weigher:
         modelled = flow.voltage_v @ probes.weights
         measured = self._with_angles(np.where(np.isfinite(probes.before), probes.before, modelled), modelled)
         self._residual_before = (measured - modelled).view(float)
-        self._lasting_before, passing = self._errors(flow.voltage_v, flow.drive, measured, None, during=False)
-        unmeasured = np.diag(np.abs(modelled) * ~np.isfinite(probes.before))
-        own = np.vstack([passing, sensitivity.any_angle(unmeasured).view(float)])
-        self._inverse_before = np.linalg.inv(self._lasting_before.T @ self._lasting_before + own.T @ own)
+        lasting, hidden, passing = self._errors(flow.voltage_v, flow.drive, measured, None, during=False)
+        unmeasured = sensitivity.any_angle(np.diag(np.abs(modelled) * ~np.isfinite(probes.before))).view(float)
+        known = lasting.T @ lasting + passing.T @ passing + unmeasured.T @ unmeasured
+        # The state before the fault shows how far the model's loads can be trusted: take the likeliest size.
+        covariances = known + np.multiply.outer(np.square(_HIDDEN_SHARES), hidden.T @ hidden)
+        inverses = np.linalg.inv(covariances)
+        best = np.argmin(self._residual_before @ inverses @ self._residual_before + np.linalg.slogdet(covariances)[1])
+        self.hidden_share, self._inverse_before = _HIDDEN_SHARES[best], inverses[best]
+        self._lasting_before = np.vstack([lasting, self.hidden_share * hidden])
 
     def near(self, fault: Fault | None) -> Weighting:
         """Linearised at `fault`, or at the network with no fault and a wide allowance."""
@@ -60,7 +67,8 @@ class Weigher:
         if flow is not None:
             modelled += flow.fault_a @ probes.own_share(flow.fault.line, flow.fault.fraction)
         measured = self._with_angles(probes.during, modelled)
-        lasting, passing = self._errors(voltage_v, drive, measured, flow, during=True)
+        lasting, hidden, passing = self._errors(voltage_v, drive, measured, flow, during=True)
+        lasting = np.vstack([lasting, self.hidden_share * hidden])
         covariance = lasting.T @ lasting + passing.T @ passing
         if flow is None:
             change = np.abs(measured - before.voltage_v @ probes.weights)
@@ -83,8 +91,8 @@ class Weigher:
 
     def _errors(
         self, voltage_v: Array, drive: Drive, measured: Array, flow: FaultFlow | None, during: bool
-    ) -> tuple[Array, Array]:
-        """Real rows for the errors that both states share, in a fixed order, and for those of this state alone."""
+    ) -> tuple[Array, Array, Array]:
+        """Real rows for the errors that both states share, in a fixed order; for hidden power; and for this state's own."""
         prefault, probes, settings = self.prefault, self.probes, self.settings
         now = sensitivity.state(prefault, probes, voltage_v, drive, measured, flow)
         loads, response = sensitivity.of_loads(prefault, now, settings)
@@ -105,4 +113,5 @@ class Weigher:
             unknown_angle,
             sensitivity.of_arcs(now),
         ]
-        return np.vstack([*network, loads, recorders]).view(float), np.vstack(passing).view(float)
+        hidden = sensitivity.of_hidden_power(prefault, now)
+        return np.vstack([*network, loads, recorders]).view(float), hidden.view(float), np.vstack(passing).view(float)
