@@ -1,0 +1,136 @@
+"""What `evaluate` reads: a run's results, and a table of confirmed locations."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from fltool.csvfile import Row, read_table
+from fltool.errors import InputError, suggestion
+from fltool.result import SCHEMA, Span
+
+
+@dataclass(frozen=True)
+class Point:
+    """A place by its line and fraction, by its distance from the first recorder, or by both."""
+
+    line: str | None
+    fraction: float | None
+    distance_m: float | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The part of a result that is judged."""
+
+    event: str
+    feeder: str | None
+    records: tuple[str, ...]
+    status: str
+    reason: str | None
+    method: str | None
+    fault_type: str | None
+    best: Point | None
+    zone: tuple[Span, ...]
+    zone_m: float | None
+    intervals_m: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Truth:
+    """`place` is None for an event that was no fault on the feeder."""
+
+    row: Row
+    name: str
+    fault_type: str | None
+    place: Point | None
+
+
+def results_file(path: Path) -> Path:
+    return path / "results.jsonl" if path.is_dir() else path
+
+
+def read_answers(path: Path) -> Iterator[Answer]:
+    path = results_file(path)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; give the results.jsonl that `fltool batch` wrote, or its folder")
+    with path.open("rb") as file:
+        for number, text in enumerate(file, 1):
+            if not text.strip():
+                continue
+            try:
+                row = json.loads(text)
+                if row["schema"] > SCHEMA:
+                    raise InputError(f"{path}, line {number}: written by a later fltool; upgrade to read it")
+                yield _answer(row)
+            except (ValueError, LookupError, TypeError, AttributeError):
+                raise InputError(
+                    f"{path}, line {number}: not a result; give a file that `fltool batch` wrote"
+                ) from None
+
+
+def _answer(row: dict[str, Any]) -> Answer:
+    located = row["status"] == "located"
+    candidates, zone = (row["candidates"], row["search_zone"]) if located else ([], [])
+    first = candidates[0] if located else None
+    return Answer(
+        str(row["event"]),
+        row.get("feeder"),
+        tuple(map(str, row["records"])),
+        row["status"],
+        row.get("reason"),
+        row.get("method"),
+        row.get("fault_type"),
+        Point(first["line"].lower(), float(first["fraction"]), float(first["distance_m"])) if first else None,
+        tuple(Span(span["line"].lower(), float(span["start"]), float(span["end"])) for span in zone),
+        row.get("search_zone_m"),
+        tuple((float(ends[0]), float(ends[1])) for place in candidates if (ends := place.get("interval_m"))),
+    )
+
+
+def read_truth(path: Path) -> list[Truth]:
+    truths = [_truth(row) for row in read_table(path, ())]
+    if not truths:
+        raise InputError(f"{path}: lists no event; add a row for each, under the header record,kind,line,fraction")
+    return truths
+
+
+def _truth(row: Row) -> Truth:
+    name = row.cells.get("record") or row.cells.get("event")
+    if not name:
+        raise row.error("names no event; fill in a column 'record' or 'event'")
+    kind = row.text("kind", "fault").lower()
+    if kind != "fault":
+        # Any other kind means "no fault here", so a slip of the pen would turn the check around.
+        if "fraction" in row.cells and (hint := suggestion(kind, ["fault"])) and not kind.startswith("no"):
+            raise row.error(f"'kind' is '{kind}'{hint}; correct it, or leave the place blank")
+        return Truth(row, name, None, None)
+    distance_m = row.number("distance_m") if "distance_m" in row.cells else None
+    line = row.text("line", "").lower().removeprefix("line.") or None
+    fraction = row.number("fraction") if line and "fraction" in row.cells else None
+    if fraction is None and distance_m is None:
+        raise row.error("the fault has no place; give 'line' and 'fraction', or 'distance_m'")
+    if fraction is not None and not 0 <= fraction <= 1:
+        raise row.error(f"'fraction' is {fraction:g}; give a share from 0 to 1, counted from the line's bus1")
+    return Truth(row, name, row.text("fault_type", "").upper() or None, Point(line, fraction, distance_m))
+
+
+class AnswerIndex:
+    """Finds results by their event's name, or by a record's path or any tail of it."""
+
+    def __init__(self, answers: list[Answer]) -> None:
+        self._by_name: dict[str, list[Answer]] = {}
+        for answer in answers:
+            tails = {tail for record in answer.records for tail in _tails(record)}
+            for name in tails | {answer.event.lower()}:
+                self._by_name.setdefault(name, []).append(answer)
+
+    def named(self, name: str, feeder: str | None = None) -> list[Answer]:
+        found = self._by_name.get(name.replace("\\", "/").lower(), [])
+        return [answer for answer in found if not feeder or (answer.feeder or feeder).lower() == feeder.lower()]
+
+
+def _tails(record: str) -> Iterator[str]:
+    parts = PurePosixPath(record.replace("\\", "/").lower()).parts
+    return ("/".join(parts[first:]) for first in range(len(parts)))

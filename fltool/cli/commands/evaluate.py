@@ -1,0 +1,145 @@
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fltool.cli import options
+from fltool.errors import InputError
+from fltool.reports.text import print_line, print_table
+
+if TYPE_CHECKING:
+    from fltool.archive.evaluation import Check, Figures
+
+_MOST_FAILURES_SHOWN = 20
+
+
+def _a_number(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    """Click's ranges let 'nan' through, and no error is greater than that."""
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("give a number")
+    return value
+
+
+@click.command("evaluate")
+@click.option("--truth", type=options.PATH, help="A table of confirmed locations.")
+@click.option("--baseline", type=options.PATH, help="The results of an earlier run.")
+@click.option("--feeder", type=options.PATH, help="The model to measure on, if not the one that the run used.")
+@click.option(
+    "--tolerance-m",
+    type=click.FloatRange(0),
+    callback=_a_number,
+    help="How far an event may be from the truth (default 100), or move from the baseline (default 1).",
+)
+@click.option(
+    "--allow-failures",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    callback=_a_number,
+    help="The share of events that may fail (default 0).",
+)
+@click.option(
+    "--min-coverage",
+    type=click.FloatRange(0, 1),
+    callback=_a_number,
+    help="The share of faults that the search zone must hold.",
+)
+@click.option("--junit", type=options.PATH, help="Write each check to this file, as JUnit XML.")
+@options.output_format
+@click.argument("results", type=options.PATH)
+def command(
+    truth: Path | None,
+    baseline: Path | None,
+    feeder: Path | None,
+    tolerance_m: float | None,
+    allow_failures: float,
+    min_coverage: float | None,
+    junit: Path | None,
+    output_format: str,
+    results: Path,
+) -> None:
+    """Compare a batch's RESULTS with confirmed locations, or with an earlier run. Exits 1 on a regression.
+
+    With both, an event fails only where it is further from the truth than it was.
+
+    \b
+    Example:
+      fltool evaluate results --truth truth.csv --tolerance-m 150 --junit evaluate.xml
+    """
+    if not truth and not baseline:
+        raise click.UsageError("give --truth, --baseline, or both")
+    from fltool.archive.evaluation import figures, gates
+    from fltool.reports.junit import write_junit
+
+    checks = _checks(
+        results, truth, baseline, feeder, (1.0 if baseline else 100.0) if tolerance_m is None else tolerance_m
+    )
+    methods = sorted({check.method for check in checks})
+    by_method = [figures(method, [check for check in checks if check.method == method]) for method in methods]
+    overall = figures("all", checks)
+    verdicts = gates(overall, allow_failures, min_coverage)
+    regressions = [verdict.failure for verdict in verdicts if verdict.failure]
+    if junit:
+        write_junit(checks, verdicts, junit)
+    if output_format == "json":
+        events = [asdict(check) | ({"error_m": None} if check.error_m == math.inf else {}) for check in checks]
+        summary = {"passed": not regressions, "regressions": regressions, "overall": asdict(overall)}
+        click.echo(json.dumps({**summary, "methods": [asdict(row) for row in by_method], "events": events}))
+    else:
+        _print([*by_method, overall] if len(by_method) > 1 else by_method, checks, "error" if truth else "move")
+        print_line(f"Regression: {'; and '.join(regressions)}." if regressions else "Passed.", "bold")
+    if regressions:
+        raise SystemExit(1)
+
+
+def _checks(
+    results: Path, truth: Path | None, baseline: Path | None, feeder: Path | None, tolerance_m: float
+) -> list["Check"]:
+    from fltool.archive.answers import read_answers, read_truth, results_file
+    from fltool.archive.evaluation import Ruler, against_baseline, against_truth, no_worse
+
+    answers, ruler = list(read_answers(results)), Ruler(results_file(results), feeder)
+    earlier = list(read_answers(baseline)) if baseline else []
+    if baseline and all(answer.status == "error" for answer in earlier):
+        raise InputError(f"{baseline}: holds no event to compare with; give the results of a run that found some")
+    if not truth:
+        return list(against_baseline(answers, earlier, ruler, tolerance_m))
+    truths = read_truth(truth)
+    checks = against_truth(answers, truths, ruler, tolerance_m)
+    return (
+        list(no_worse(checks, against_truth(earlier, truths, ruler, tolerance_m), tolerance_m)) if earlier else checks
+    )
+
+
+def _print(rows: list["Figures"], checks: list["Check"], measure: str) -> None:
+    def metres(value: float | None) -> str | None:
+        return None if value is None else f"{value:,.1f} m"
+
+    def percent(value: float | None) -> str | None:
+        return None if value is None else f"{value:.0%}"
+
+    header = ("method", "events", "located", f"median {measure}", "90 %", "worst", "zone holds", "median zone")
+    print_table(
+        (*header, "type right", "fail"),
+        (
+            (
+                row.method,
+                row.events,
+                f"{row.located} of {row.faults}",
+                *map(metres, (row.median_error_m, row.p90_error_m, row.worst_error_m)),
+                percent(row.zone_coverage),
+                metres(row.median_zone_m),
+                percent(row.type_right),
+                row.failures,
+            )
+            for row in rows
+        ),
+    )
+    print_line()
+    failed = [check for check in checks if check.failure]
+    for check in failed[:_MOST_FAILURES_SHOWN]:
+        print_line(f"{check.name}: {check.failure}")
+    if len(failed) > _MOST_FAILURES_SHOWN:
+        print_line(f"and {len(failed) - _MOST_FAILURES_SHOWN} more, which --format json and --junit list")
