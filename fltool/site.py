@@ -14,6 +14,7 @@ from fltool.network.model import Feeder
 from fltool.network.read import read_feeder
 from fltool.network.script import find_file
 from fltool.network.topology import Topology
+from fltool.network.travel import TravelTimes, modelled_speeds_m_per_s, read_wave_speeds
 from fltool.records.channels import SIGNALS
 from fltool.records.record import Record
 
@@ -36,10 +37,17 @@ class Site:
     recorders: tuple[Recorder, ...]
     folder: Path  # where tables that go with the model are looked for
     recorders_path: Path | None = None  # None where the one recorder is assumed to be at the head
+    wave_speeds: Mapping[int, float] = field(default_factory=dict)  # m/s by line, for the lines in wave_speeds.csv
 
     @cached_property
     def topology(self) -> Topology:
         return Topology(self.feeder)
+
+    @cached_property
+    def travel(self) -> TravelTimes:
+        speed_m_per_s = modelled_speeds_m_per_s(self.feeder)
+        speed_m_per_s[list(self.wave_speeds)] = list(self.wave_speeds.values())
+        return TravelTimes(self.topology, speed_m_per_s)
 
     @cached_property
     def bus_m(self) -> Array:
@@ -83,8 +91,10 @@ def read_site(feeder: str | Path, recorders: str | Path | None = None) -> Site:
     topology = Topology(model)
     if not model.faultable.any():
         raise InputError(f"{path}: no closed line has a length, so there is nothing to search; give lengths and units")
+    speeds_table = find_file(folder, "wave_speeds.csv")
+    speeds = read_wave_speeds(model, speeds_table) if speeds_table.exists() else {}
     if not recorders and not table.exists():
-        return Site(model, (_head(topology),), folder)
+        return Site(model, (_head(topology),), folder, None, speeds)
     found: dict[str, Recorder] = {}
     island = topology.islands()
     supplied = topology.fed() if len(model.sources) else np.isin(island, island[model.lines.bus1[model.faultable]])
@@ -99,7 +109,7 @@ def read_site(feeder: str | Path, recorders: str | Path | None = None) -> Site:
             raise row.error(f"recorder '{recorder.name}' is listed twice; keep one row")
     if not found:
         raise InputError(f"{table}: lists no recorder; add a row for each")
-    return Site(model, tuple(found.values()), folder, table)
+    return Site(model, tuple(found.values()), folder, table, speeds)
 
 
 def _recorder(feeder: Feeder, row: Row) -> Recorder:

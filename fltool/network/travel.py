@@ -1,0 +1,96 @@
+"""How fast fronts run along each line, and how long they take between places."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from fltool.arrays import Array
+from fltool.csvfile import read_table
+from fltool.errors import suggestion
+from fltool.network.model import Feeder
+from fltool.network.topology import Topology
+
+LIGHT_M_PER_S = 299_792_458.0
+# Bare conductors in air, and solid or paper insulation. Nothing that is built lies between the two ranges.
+OVERHEAD_M_PER_S = (0.98 * LIGHT_M_PER_S, 0.995 * LIGHT_M_PER_S)
+CABLE_M_PER_S = (1.4e8, 2.0e8)
+# An overhead line has 6 to 16 pF a metre, and a cable 100 or more.
+_LEAST_CABLE_F_PER_M = 40e-12
+_SLOWEST_M_PER_S = 0.2 * LIGHT_M_PER_S
+# A sparse graph has no edge of weight 0.
+_NO_TIME_S = 1e-15
+
+
+def mode_values(matrices: Array, has_phase: Array) -> tuple[Array, Array]:
+    """The aerial and the ground mode of each line's matrix, as if transposed. A single phase has one mode, given twice."""
+    count = has_phase.sum(axis=1).clip(1)
+    own = np.trace(matrices, axis1=1, axis2=2) / count
+    mutual = (matrices.sum(axis=(1, 2)) - own * count) / (count * (count - 1)).clip(1)
+    return own - mutual, own + (count - 1) * mutual
+
+
+def modelled_speeds_m_per_s(feeder: Feeder) -> Array:
+    """1 / sqrt(LC) of the aerial mode, held to what is physical.
+
+    Power-frequency inductance includes flux inside the conductor, in the earth and outside a cable's screen, none of which
+    a front sees.
+    """
+    lines, omega = feeder.lines, 2 * np.pi * feeder.frequency_hz
+    henry = mode_values(lines.z_ohm.imag, lines.has_phase)[0] / omega
+    farad = mode_values(lines.y_shunt_s.imag, lines.has_phase)[0] / omega
+    speed = lines.length_m / np.sqrt((henry * farad).clip(1e-40))
+    is_cable = farad > _LEAST_CABLE_F_PER_M * lines.length_m
+    return np.where(is_cable, speed.clip(*CABLE_M_PER_S), speed.clip(*OVERHEAD_M_PER_S))
+
+
+def read_wave_speeds(feeder: Feeder, path: Path) -> dict[int, float]:
+    """The speeds in a wave_speeds.csv, by the line's row in the model."""
+    speeds: dict[int, float] = {}
+    for row in read_table(path, ("line", "speed_m_per_s")):
+        name, speed = row.text("line").lower().removeprefix("line."), row.number("speed_m_per_s")
+        if (line := feeder.lines.index.get(name)) is None:
+            raise row.error(f"unknown line '{name}'{suggestion(name, feeder.lines.index)}; name a line of the model")
+        # A measured speed takes in the error of the line's length, so it can pass that of light by a little.
+        if not _SLOWEST_M_PER_S <= speed <= 1.03 * LIGHT_M_PER_S:
+            raise row.error(f"no front runs at {speed:g} m/s; give metres a second, such as 298000000 for a bare line")
+        if speeds.setdefault(line, speed) != speed:
+            raise row.error(f"line '{name}' is listed twice, with different speeds; keep one row")
+    return speeds
+
+
+class TravelTimes:
+    """The network as a graph weighted by travel time. Switches and transformers take none."""
+
+    def __init__(self, topology: Topology, speed_m_per_s: Array, without: tuple[int, ...] = ()) -> None:
+        """`without` are lines to leave out of every path."""
+        self.topology, self.speed_m_per_s = topology, speed_m_per_s
+        self.line_s = topology.feeder.lines.length_m / speed_m_per_s
+        edge_s = np.where(topology.edge_line >= 0, self.line_s[topology.edge_line], 0).clip(_NO_TIME_S)
+        order = np.argsort(edge_s, kind="stable")
+        order = order[~np.isin(topology.edge_line[order], without)]
+        count, ends = len(topology.feeder.buses), np.sort(topology.edge_buses[order], axis=1)
+        # Of edges in parallel, the quickest stands for all.
+        self._pairs, first = np.unique(ends[:, 0] * count + ends[:, 1], return_index=True)
+        self._edges = order[first]
+        self.graph = sparse.csr_array((edge_s[self._edges], tuple(ends[first].T.astype(np.int32))), shape=(count,) * 2)
+
+    def from_buses_s(self, buses: Array) -> Array:
+        """(buses given, all buses): the shortest travel times; infinite where there is no path."""
+        return dijkstra(self.graph, directed=False, indices=buses)
+
+    def trees(self, buses: Array) -> tuple[Array, Array, Array]:
+        """As `from_buses_s`, with the next bus on the way back and the topology's edge that leads to it; -1 for none."""
+        time_s, previous = dijkstra(self.graph, directed=False, indices=buses, return_predecessors=True)
+        previous, here = previous.clip(-1).astype(int), np.arange(time_s.shape[1])
+        pairs = np.minimum(previous, here) * len(here) + np.maximum(previous, here)
+        edge = self._edges[np.searchsorted(self._pairs, pairs).clip(max=len(self._edges) - 1)]
+        return time_s, previous, np.where(previous >= 0, edge, -1)
+
+    def by_each_end_s(self, bus_s: Array, line: Array, fraction: Array) -> Array:
+        """(2, rows of `bus_s`, points): the times to points on lines, entering by `bus1` and by `bus2`."""
+        lines, along_s = self.topology.feeder.lines, fraction * self.line_s[line]
+        return np.array(
+            [bus_s[:, lines.bus1[line]] + along_s, bus_s[:, lines.bus2[line]] + self.line_s[line] - along_s]
+        )

@@ -1,0 +1,1 @@
+"""Planning studies: simulation, placement and method selection."""
