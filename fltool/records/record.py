@@ -1,6 +1,7 @@
 """A fault record, whatever file it came from."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,23 @@ class Channel:
     gain: float = 1.0
     offset: float = 0.0
     skew_s: float = 0.0
+    primary: float = 1.0  # the transformer's ratio, for information: `gain` already holds it
+    secondary: float = 1.0
+    missing: int | None = None  # the stored integer that marks a missing sample, where there is one
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known of a record without reading its samples."""
+
+    path: Path
+    station: str
+    device: str
+    start_ns: int
+    trigger_ns: int
+    duration_s: float
+    rate_hz: float
+    origin: str = ""  # as in Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +44,35 @@ class Record:
     path: Path
     station: str
     device: str
-    start_ns: int  # since 1970, by the recorder's clock
+    start_ns: int  # since 1970: in UTC where the file states its time zone, else by the recorder's clock
     trigger_ns: int
     frequency_hz: float  # as the file states it, which can be wrong
     time_s: Array  # float64, from the start
     channels: tuple[Channel, ...]
-    samples: Array  # (channels, samples) as stored, which keeps long records small; NaN where missing
+    samples: Array  # (channels, samples) as stored, which keeps long records small
     digital_names: tuple[str, ...] = ()
     digital: Array | None = None  # (digital channels, samples) of bool
     warnings: tuple[str, ...] = ()
+    digital_details: tuple[tuple[str, str, bool], ...] = ()  # phase, circuit and normal state, where the file has them
+    utc_offset_s: int | None = None  # how far the file's own stamps are ahead of UTC
+    time_quality: str = ""  # COMTRADE's clock quality and leap second codes, as in "0,0"
+    header_text: str = ""  # the HDR file
+    info_text: str = ""  # the INF file
+    origin: str = ""  # for a record inside an HDF5 or zip file, its own "folder/name.cfg"
+    file_format: str = ""  # for people
 
     def values(self, channel: int) -> Array:
-        """One channel in primary units, as float64."""
+        """One channel in primary units, as float64, with NaN where a sample is missing."""
         values = np.multiply(self.samples[channel], self.channels[channel].gain, dtype=np.float64)
         values += self.channels[channel].offset
+        if (missing := self.channels[channel].missing) is not None:
+            values[self.samples[channel] == missing] = np.nan
         return values
+
+    @property
+    def name(self) -> str:
+        """For messages: the file, and which of its records."""
+        return f"{self.path.name} ({self.origin})" if self.origin else self.path.name
 
     @property
     def trigger_s(self) -> float:
@@ -56,3 +88,23 @@ class Record:
 def timestamp(time_ns: int) -> str:
     """ISO 8601 to the millisecond."""
     return str(np.datetime64(time_ns // 1_000_000, "ms"))
+
+
+@lru_cache(maxsize=1)
+def even_time_s(count: int, rate_hz: float) -> Array:
+    """Read-only, so that the records of one event can share it: it is larger than their samples."""
+    time_s = np.arange(count, dtype=np.float64)
+    time_s /= rate_hz
+    time_s.flags.writeable = False
+    return time_s
+
+
+def even_rate_hz(time_s: Array) -> float | None:
+    """The one rate at which these times were sampled, from zero on; None if there is none."""
+    if len(time_s) < 2 or time_s[-1] <= 0:
+        return None
+    rough_hz = (len(time_s) - 1) / float(time_s[-1])
+    for rate_hz in (float(f"{rough_hz:.12g}"), rough_hz):
+        if np.abs(time_s - even_time_s(len(time_s), rate_hz)).max() <= 1e-14 * time_s[-1]:
+            return rate_hz
+    return None

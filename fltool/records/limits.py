@@ -1,0 +1,23 @@
+"""How large a record may be. Each limit is checked on the sizes that a file declares, before memory is taken."""
+
+from fltool.errors import InputError
+
+MOST_ANALOG = 5_000
+MOST_DIGITAL = 50_000
+MOST_SAMPLES = 100_000_000
+MOST_RATES = 100_000
+MOST_RECORDS = 2_000  # in one file
+MOST_BYTES = 2 * 2**30  # of one file, unpacked
+MOST_TEXT_BYTES = 32 * 2**20  # of a configuration, HDR, INF or CSV file
+
+
+def check_limit(where: object, count: int, most: int, what: str) -> None:
+    if count > most:
+        raise InputError(f"{where}: {count:,} {what} are over the limit of {most:,}; export less, or check the file")
+
+
+def check_size(where: object, analog: int, digital: int, samples: int = 0, sample_bytes: int = 2) -> None:
+    check_limit(where, analog, MOST_ANALOG, "analog channels")
+    check_limit(where, digital, MOST_DIGITAL, "digital channels")
+    check_limit(where, samples, MOST_SAMPLES, "samples")
+    check_limit(where, samples * (analog * sample_bytes + digital), MOST_BYTES, "unpacked bytes")
