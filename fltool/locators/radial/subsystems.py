@@ -1,0 +1,32 @@
+"""A branched feeder as mono-lateral subsystems (Hamdouche et al. 2022, section 2)."""
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.errors import InputError
+from fltool.locators.radial.tree import tree_of, why_not_radial
+from fltool.site import Recorder, Site
+
+
+def mono_lateral_subsystems(site: Site, head: Recorder | None = None) -> list[Array]:
+    """The searched lines ahead of `head` (by default, the first recorder) as runs that never branch.
+
+    Each run is an array of rows of `feeder.lines`, from the source outwards. The first is the trunk: at every fork, a run
+    carries on along the branch that reaches furthest. A sensor on the first line of each other run tells them all apart.
+    """
+    head = head or site.recorders[0]
+    if problem := why_not_radial(site, head):
+        raise InputError(f"{site.folder}: {problem}")
+    tree = tree_of(site, head)
+    far, buses = tree.far[tree.sections], tree.order[1:]
+    end_m = np.zeros(len(tree.parent))
+    end_m[far] = tree.distance_m[far]
+    furthest_m = tree.gathered(end_m, np.maximum)
+    ranked = buses[np.argsort(-furthest_m[buses], kind="stable")]
+    _, carries_on = np.unique(tree.parent[ranked], return_index=True)
+    # A run is labelled by the position of its first bus, which is greater than that of any run that leads to it.
+    label = tree.position.copy()
+    label[ranked[carries_on]] = 0
+    run = tree.accumulated(label, np.maximum)[far]
+    by_run = np.argsort(run, kind="stable")
+    return np.split(tree.sections[by_run], np.flatnonzero(np.diff(run[by_run])) + 1)
