@@ -19,3 +19,9 @@ def fltool():
     return lambda *arguments: CliRunner().invoke(
         main, [str(argument) for argument in arguments], catch_exceptions=False
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests neither read nor fill the user's own cache of compiled feeders."""
+    os.environ["FLTOOL_CACHE"] = str(tmp_path_factory.mktemp("cache"))

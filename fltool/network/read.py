@@ -1,19 +1,30 @@
 """Read a feeder from an OpenDSS file or a folder of tables."""
 
+import time
 from pathlib import Path
 
 from fltool.errors import InputError
+from fltool.network import cache
 from fltool.network.model import Feeder
 
 
 def read_feeder(path: str | Path) -> Feeder:
     """The model at `path`, with taps and capacitors where its controls put them at its stated load."""
-    from fltool.network.engine import compiled
-    from fltool.network.extract import extract
-
     path = Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; give an OpenDSS file or a folder with lines.csv")
+    if (feeder := cache.load(path)) is None:
+        started_ns = time.time_ns()
+        feeder = _compile(path)
+        cache.store(path, feeder, started_ns)
+    return feeder
+
+
+def _compile(path: Path) -> Feeder:
+    # Loading OpenDSS takes as long as all the rest of a run with a cached feeder.
+    from fltool.network.engine import compiled
+    from fltool.network.extract import extract
+
     with compiled(path) as model:
         if not model.circuit.Lines.Count:
             raise InputError(f"{path}: the model has no lines; give the master file of a feeder")

@@ -1,0 +1,79 @@
+"""Keep compiled feeders on disk, since compiling takes longer than locating.
+
+An entry is an .npz of plain arrays with a JSON header, and holds no pickles. It is used only while every file that the model
+read, and the code that compiled it, is unchanged. An entry that can't be read or written is simply done without.
+"""
+
+import hashlib
+import json
+import os
+import tempfile
+import zipfile
+import zlib
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import get_type_hints
+
+import numpy as np
+
+from fltool.network.model import Feeder, Named
+
+_FORMAT_VERSION = 1
+_MOST_ENTRIES = 200
+_TABLES = {
+    name: kind for name, kind in get_type_hints(Feeder).items() if isinstance(kind, type) and issubclass(kind, Named)
+}
+_CODE = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "csvfile.py"]
+
+
+def _entry(model: Path) -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path("~/.cache").expanduser()
+    folder = Path(os.environ.get("FLTOOL_CACHE") or Path(home, "fltool"))
+    return folder / f"feeder-{hashlib.sha256(os.fsencode(model.absolute())).hexdigest()[:32]}.npz"
+
+
+def _fingerprint(model: Path, inputs: list[str]) -> str:
+    """Of contents, not of times: a copy tool or a quick edit can leave those as they were."""
+    # A table can be added under any letter case, and a link can be pointed elsewhere.
+    tables = sorted(path.name for path in model.iterdir() if path.suffix.lower() == ".csv") if model.is_dir() else []
+    digest = hashlib.sha256(repr((_FORMAT_VERSION, model.resolve(), tables)).encode())
+    for path in (*_CODE, *map(Path, inputs)):
+        digest.update(hashlib.sha256(path.read_bytes()).digest() if path.is_file() else b"absent")
+    return digest.hexdigest()
+
+
+def load(model: Path) -> Feeder | None:
+    damaged = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+    with suppress(*damaged), _entry(model).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        if header["fingerprint"] == _fingerprint(model, header["inputs"]):
+            tables = {
+                name: kind(*(arrays[f"{name}.{field.name}"] for field in fields(kind)))
+                for name, kind in _TABLES.items()
+            }
+            texts = {name: tuple(header[name]) for name in ("warnings", "inputs")}
+            return Feeder(header["name"], header["frequency_hz"], arrays["node_bus"], **(tables | texts))  # type: ignore[arg-type]
+    return None
+
+
+def store(model: Path, feeder: Feeder, started_ns: int) -> None:
+    """`started_ns` is when compiling began: a model that was edited since may not be the one that was compiled."""
+    with suppress(OSError, RuntimeError):
+        header = {name: getattr(feeder, name) for name in ("name", "frequency_hz", "warnings", "inputs")}
+        header["fingerprint"] = _fingerprint(model, list(feeder.inputs))
+        if any(path.exists() and path.stat().st_ctime_ns > started_ns for path in map(Path, feeder.inputs)):
+            return
+        arrays = {
+            f"{name}.{field.name}": getattr(getattr(feeder, name), field.name)
+            for name, kind in _TABLES.items()
+            for field in fields(kind)
+        }
+        arrays |= {"node_bus": feeder.node_bus, "header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        entry = _entry(model)
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
+            np.savez(Path(scratch, entry.name), **arrays)
+            Path(scratch, entry.name).replace(entry)
+        for old in sorted(entry.parent.glob("feeder-*.npz"), key=lambda path: path.stat().st_mtime)[:-_MOST_ENTRIES]:
+            old.unlink()
