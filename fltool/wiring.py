@@ -39,7 +39,8 @@ def _miswiring(misfit: Array, kind: str) -> str | None:
         return None
     best = np.argmin(misfit + 0.3 * _MISTAKES)
     if (moved := _ORDERS[best] != np.arange(3)).any():
-        return f"the {kind}s of {_letters(moved)} are swapped"
+        # With no other angle to go by, any swap of two voltages looks like any other.
+        return f"the {kind}s of {'two phases' if kind == 'voltage' else _letters(moved)} are swapped"
     return f"the {kind} of {_letters(_SIGNS[best] < 0)} is reversed" if best else None
 
 

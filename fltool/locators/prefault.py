@@ -5,6 +5,7 @@ the generators need a model. The other phasors are left to be compared with it.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,8 +32,9 @@ from fltool.site import Recorder, Site
 Measured = list[tuple[Recorder, Phasors]]
 
 _LOAD_SCALE_LIMITS = (0.02, 4.0)
-_MOST_ROUNDS = 8
-# The middle of a regulator's band is the best guess for its voltage, so taps are moved closer to it than a control would.
+_MOST_ROUNDS = 14
+# The middle of a regulator's band is the best guess for its voltage, so the first rounds move taps closer to it than a
+# control would. Later rounds allow the whole band, or regulators in series would hunt.
 _BAND_SHARE = 0.5
 _CLOCK_LIMIT_RAD = np.radians(8)
 
@@ -84,29 +86,35 @@ def fit_prefault(site: Site, measured: Measured) -> Prefault:
     if head is not None:
         measured = _turned(measured, [_misalignment(nominal, *measured[head], voltage_v)] * len(measured))
     on_clock = [measured[0][0].synchronized and recorder.synchronized for recorder, _ in measured]
-    feeder, scale, circuit = nominal, 1.0, None
+    feeder, scale = nominal, 1.0
+    circuit = stated = _stated_circuit(site.feeder, None if head is None else measured[head][0].bus)
     for round_number in range(_MOST_ROUNDS):
+        measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, round_number > 1)
         before = _drive(feeder, measured, head, during=False)
-        circuit = circuit or Circuit(
-            feeder, nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator, before.held
-        )
-        for _ in range(3):
-            measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, round_number > 0)
-            before = _drive(feeder, measured, head, during=False)
-            voltage_v = open_circuit_v(feeder, circuit, before, voltage_v)
-            scale = float(np.clip(scale * _load_factor(feeder, circuit, *measured[0], voltage_v), *_LOAD_SCALE_LIMITS))
-            feeder = replace(feeder, loads=nominal.with_load_scale(scale).loads)
         voltage_v = open_circuit_v(feeder, circuit, before, voltage_v)
-        moved = control_step(feeder, voltage_v, _BAND_SHARE)
-        if moved is not feeder:
-            feeder, circuit = moved, None
-        elif round_number:
-            break
+        previous = scale
+        scale = float(np.clip(scale * _load_factor(feeder, circuit, *measured[0], voltage_v), *_LOAD_SCALE_LIMITS))
+        feeder = replace(feeder, loads=nominal.with_load_scale(scale).loads)
+        # Controls act on a load that has all but settled, and stop in time for the last rounds to settle it again.
+        if abs(scale - previous) < 0.05:
+            band_share = _BAND_SHARE if round_number < 3 else 1.0
+            moved = control_step(feeder, voltage_v, band_share) if round_number < _MOST_ROUNDS - 3 else feeder
+            if moved is not feeder:
+                feeder, circuit = moved, stated.after_controls(moved)
+            elif round_number > 1 and abs(scale - previous) < 0.003:
+                break
     before = _drive(feeder, measured, head, during=False)
     final = Circuit(feeder, load_admittance_s(feeder.loads, voltage_v) * ~feeder.loads.is_generator, before.held)
-    voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, final, before, voltage_v), voltage_v, 1e-5)
+    voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, final, before, voltage_v), voltage_v, 5e-5)
     flow = Flow(feeder, final, before, voltage_v, converged)
     return Prefault(flow, _drive(feeder, measured, head, during=True), measured, head, on_clock, scale)
+
+
+@lru_cache(maxsize=4)
+def _stated_circuit(feeder: Feeder, head_bus: int | None) -> Circuit:
+    """The model as it is stated, factorised once for all the events on it."""
+    held = NO_NODES if head_bus is None else feeder.buses.nodes[head_bus]
+    return Circuit(feeder, nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator, held)
 
 
 def _prepared(site: Site, measured: Measured, head: int | None) -> Feeder:

@@ -1,12 +1,15 @@
 """The phase-domain admittance matrix, factorised, with some nodes held at a known voltage."""
 
+from copy import copy
+from functools import cached_property, lru_cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from fltool.arrays import Array, apply
-from fltool.network.model import Feeder
+from fltool.network.model import Feeder, Lines
 
 NO_NODES = np.empty(0, int)
 # Gives a winding with no path to ground a defined voltage.
@@ -26,25 +29,28 @@ def source_injection_a(feeder: Feeder) -> Array:
     return gather(feeder.size, devices.nodes[rows], apply(devices.y_s[rows], devices.emf_v[rows]))
 
 
+def _stamped(size: int, nodes: Array, y_s: Array) -> sparse.csc_array:
+    """The matrix of elements that each have the admittance `y_s` among their `nodes`."""
+    element, row, column = np.nonzero((y_s != 0) & (nodes >= 0)[:, :, None] & (nodes >= 0)[:, None, :])
+    return sparse.csc_array((y_s[element, row, column], (nodes[element, row], nodes[element, column])), (size, size))
+
+
+@lru_cache(maxsize=4)
+def _lines_matrix(size: int, lines: Lines) -> sparse.csc_array:
+    own, mutual = lines.y_series_s + lines.y_end_s, -lines.y_series_s
+    stamped = _stamped(size, np.hstack([lines.nodes1, lines.nodes2]), np.block([[own, mutual], [mutual, own]]))
+    return stamped + _LEAKAGE_S * sparse.eye_array(size, format="csc")
+
+
+def _devices_matrix(feeder: Feeder, rows: Array) -> sparse.csc_array:
+    rows = rows[feeder.devices.in_service[rows]]
+    return _stamped(feeder.size, feeder.devices.nodes[rows], feeder.devices.y_s[rows])
+
+
 def admittance_matrix(feeder: Feeder, load_y_s: Array) -> sparse.csc_array:
     """The whole network, with each row of `feeder.loads` as the admittance `load_y_s`. Complex and symmetric."""
-    lines, devices, loads = feeder.lines, feeder.devices, feeder.loads
-    own, mutual = lines.y_series_s + lines.y_end_s, -lines.y_series_s
-    stamps = [
-        (lines.nodes1, lines.nodes1, own),
-        (lines.nodes2, lines.nodes2, own),
-        (lines.nodes1, lines.nodes2, mutual),
-        (lines.nodes2, lines.nodes1, mutual),
-        (devices.nodes, devices.nodes, devices.y_s * devices.in_service[:, None, None]),
-        (loads.nodes, loads.nodes, load_y_s[:, None, None] * np.array([[1, -1], [-1, 1]])),
-    ]
-    diagonal = np.arange(feeder.size)
-    entries = [(diagonal, diagonal, np.full(feeder.size, _LEAKAGE_S))]
-    for row_nodes, column_nodes, y_s in stamps:
-        element, row, column = np.nonzero((y_s != 0) & (row_nodes >= 0)[:, :, None] & (column_nodes >= 0)[:, None, :])
-        entries.append((row_nodes[element, row], column_nodes[element, column], y_s[element, row, column]))
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csc_array((values, (rows, columns)), shape=(feeder.size, feeder.size))
+    loads = _stamped(feeder.size, feeder.loads.nodes, load_y_s[:, None, None] * np.array([[1, -1], [-1, 1]]))
+    return _lines_matrix(feeder.size, feeder.lines) + _devices_matrix(feeder, np.arange(len(feeder.devices))) + loads
 
 
 class Circuit:
@@ -52,7 +58,7 @@ class Circuit:
 
     def __init__(self, feeder: Feeder, load_y_s: Array, held: Array = NO_NODES) -> None:
         self.feeder, self.load_y_s, self.held = feeder, load_y_s, held
-        self.admittance = y = admittance_matrix(feeder, load_y_s)
+        y = admittance_matrix(feeder, load_y_s)
         pattern = sparse.csr_array((np.ones(y.nnz), y.indices, y.indptr), shape=y.shape)
         _, island = connected_components(pattern, directed=False)
         self.free = np.isin(island, island[np.concatenate([held, feeder.devices.nodes[feeder.sources].ravel()])])
@@ -62,20 +68,38 @@ class Circuit:
         values = np.where(self.free[y.indices] & self.free[columns], y.data, y.indices == columns)
         # The matrix with each held node's row and column replaced by those of the identity.
         self.reduced = sparse.csc_array((values, y.indices, y.indptr), shape=y.shape)
-        self._factors = splu(
-            self.reduced,
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
-            relax=1,
-            panel_size=1,
-            options={"SymmetricMode": True},
-        )
+        options = {"SymmetricMode": True}
+        self._solve = splu(self.reduced, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options).solve
 
     def response(self, injected_a: Array) -> Array:
         """The voltages that a vector of currents, or each column of a matrix, causes with the held nodes at 0 V."""
-        return self._factors.solve((injected_a.T * self.free).T.astype(complex, copy=False))
+        return self._solve((injected_a.T * self.free).T.astype(complex, copy=False))
 
     def solve(self, injected_a: Array, held_v: Array) -> Array:
         voltage_v = self.response(injected_a - self.held_columns @ held_v)
         voltage_v[self.held] = held_v
         return voltage_v
+
+    @cached_property
+    def _controlled(self) -> tuple[Array, Array, Array]:
+        """The devices that controls act on, their free nodes, and the response to an amp at each of those."""
+        rows = np.union1d(self.feeder.regulators.device, self.feeder.capacitor_controls.device)
+        nodes = np.intersect1d(self.feeder.devices.nodes[rows], np.flatnonzero(self.free))
+        return rows, nodes, self.response(np.arange(self.feeder.size)[:, None] == nodes)
+
+    def after_controls(self, moved: Feeder) -> "Circuit":
+        """This circuit with the taps and capacitor states of `moved`, on the same factors by Woodbury's identity."""
+        rows, nodes, impedance_ohm = self._controlled
+        change_s = _devices_matrix(moved, rows) - _devices_matrix(self.feeder, rows)
+        among_s = change_s[:, nodes][nodes].toarray()
+        correction_s = np.linalg.solve(np.eye(len(nodes)) + among_s @ impedance_ohm[nodes], among_s)
+
+        def solve(injected_a: Array) -> Array:
+            voltage_v = self._solve(injected_a)
+            return voltage_v - impedance_ohm @ (correction_s @ voltage_v[nodes])
+
+        circuit = copy(self)
+        del circuit._controlled, circuit.reduced  # neither holds for the copy
+        circuit.feeder, circuit._solve = moved, solve
+        circuit.held_columns = self.held_columns + change_s[:, self.held]
+        return circuit

@@ -6,6 +6,7 @@ gives the inverse wherever the elimination had a block. The work grows in step w
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,8 +27,10 @@ class _Round:
     pair_block: Array  # (j, k)
 
 
-def _plan(count: int, keys: Array) -> tuple[Array, list[_Round]]:
+@lru_cache(maxsize=4)
+def _plan(count: int, packed_keys: bytes) -> tuple[Array, list[_Round]]:
     """The elimination of a symmetric pattern, given as row * count + column. Returns the pattern with its fill."""
+    keys = np.frombuffer(packed_keys, np.int64)
     steps: list[tuple[Array, ...]] = []
     filled = [keys]
     tie_break = np.random.default_rng(0).random(count)
@@ -88,7 +91,7 @@ def line_end_impedances_ohm(circuit: Circuit, rows: Array) -> tuple[Array, Array
     count = int(block.max()) + 1
     matrix = circuit.reduced.tocoo()
     keys = block[matrix.row] * count + block[matrix.col]
-    pattern, rounds = _plan(count, np.unique(keys))
+    pattern, rounds = _plan(count, np.unique(keys).astype(np.int64).tobytes())
     blocks = np.zeros((len(pattern), 3, 3), complex)
     blocks[pattern % (count + 1) == 0] = np.eye(3)
     blocks[np.searchsorted(pattern, keys), slot[matrix.row], slot[matrix.col]] = matrix.data

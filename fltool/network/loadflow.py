@@ -43,7 +43,7 @@ def across(loads: Loads, voltage_v: Array) -> Array:
 
 
 def nominal_admittance_s(loads: Loads) -> Array:
-    return loads.power_va.conj() / loads.base_v**2
+    return loads.nominal_s
 
 
 def load_admittance_s(loads: Loads, voltage_v: Array) -> Array:
@@ -55,15 +55,15 @@ def load_admittance_s(loads: Loads, voltage_v: Array) -> Array:
     pu = np.maximum(np.abs(across(loads, voltage_v)) / loads.base_v, 1e-9)
     low, least, most = loads.vlow_pu, loads.vmin_pu, loads.vmax_pu
     plain = loads.exponent.real == loads.exponent.imag
-    edge = np.where(plain, loads.exponent.real, 0.0)
     inside = np.clip(pu, least, most)
-    at_edge = inside ** (edge - 2)
+    # Only the laws that treat P and Q alike keep their exponent at the edges.
+    at_edge = inside ** (loads.exponent.real * plain - 2) if loads.exponent.any() else 1 / (inside * inside)
     falling = (low + (at_edge * least - low) * (pu - low) / np.maximum(least - low, 1e-9)) / pu
-    real = np.where(pu <= low, 1.0, np.where(pu < least, falling, at_edge))
-    reactive = real.copy()
-    own = ~plain & (pu == inside) & (pu > low)
-    real[own], reactive[own] = pu[own] ** (loads.exponent.real[own] - 2), pu[own] ** (loads.exponent.imag[own] - 2)
-    return (loads.power_va.real * real - 1j * loads.power_va.imag * reactive) / loads.base_v**2
+    admittance_s = loads.nominal_s * np.where(pu <= low, 1.0, np.where(pu < least, falling, at_edge))
+    own = np.flatnonzero(~plain & (pu == inside) & (pu > low))
+    admittance_s.real[own] *= pu[own] ** loads.exponent.real[own]
+    admittance_s.imag[own] *= pu[own] ** loads.exponent.imag[own]
+    return admittance_s
 
 
 def load_injection_a(feeder: Feeder, drawn_a: Array) -> Array:

@@ -97,6 +97,10 @@ class Loads(Named):
     vmax_pu: Array
     is_generator: Array
 
+    @cached_property
+    def nominal_s(self) -> Array:
+        return self.power_va.conj() / self.base_v**2
+
 
 @dataclass(frozen=True, eq=False)
 class Regulators(Named):

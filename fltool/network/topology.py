@@ -35,7 +35,8 @@ class Topology:
         count, ends = len(self.feeder.buses), np.sort(self.edge_buses[order], axis=1)
         _, first = np.unique(ends[:, 0] * count + ends[:, 1], return_index=True)
         weights_m = np.maximum(self.edge_m[order[first]], _NO_LENGTH_M)
-        return sparse.csr_array((weights_m, tuple(ends[first].T.astype(np.int32))), shape=(count, count))
+        both_ways = np.vstack([ends[first], ends[first, ::-1]]).astype(np.int32)
+        return sparse.csr_array((np.tile(weights_m, 2), tuple(both_ways.T)), shape=(count, count))
 
     def islands(self, edges: Array | None = None) -> Array:
         """A label for each bus, shared by the buses that the chosen edges (by default, all) join."""
@@ -49,11 +50,11 @@ class Topology:
     @property
     def loop_count(self) -> int:
         """0 for a radial feeder. Single-phase elements side by side between two buses make no loop."""
-        return int(self.graph.nnz - len(self.feeder.buses) + self.islands().max() + 1)
+        return int(self.graph.nnz // 2 - len(self.feeder.buses) + self.islands().max() + 1)
 
     def from_bus_m(self, bus: int | Array) -> Array:
         """The distance to every bus from one bus, or from the nearest of several."""
-        return dijkstra(self.graph, directed=False, indices=bus, min_only=True)
+        return dijkstra(self.graph, indices=bus, min_only=True)
 
     def to_points_m(self, bus_m: Array, line: Array | int, fraction: Array | float) -> Array:
         """Distances to buses, carried on to points on lines."""
@@ -65,7 +66,7 @@ class Topology:
         """The distance from one point to others."""
         lines = self.feeder.lines
         length_m = lines.length_m[line]
-        ends_m = dijkstra(self.graph, directed=False, indices=[lines.bus1[line], lines.bus2[line]])
+        ends_m = dijkstra(self.graph, indices=[lines.bus1[line], lines.bus2[line]])
         bus_m = np.minimum(ends_m[0] + fraction * length_m, ends_m[1] + (1 - fraction) * length_m)
         around_m = self.to_points_m(bus_m, other_line, other_fraction)
         return np.where(

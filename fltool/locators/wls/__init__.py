@@ -59,7 +59,8 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
             status="outside", reason="the loads' answer to the sag explains the records; look upstream of the feeder"
         )
     posterior = estimate.posterior
-    if posterior.length_m[posterior.densest(CONFIDENCE)].sum() > _WIDEST_ZONE_SHARE * posterior.length_m.sum():
+    searched_m = site.feeder.lines.length_m[search.lines_for(estimate.fault_type)].sum()
+    if posterior.length_m[posterior.densest(CONFIDENCE)].sum() > _WIDEST_ZONE_SHARE * searched_m:
         return undetermined("the fault's current is too small to tell one place from another; patrol the whole feeder")
     places = search.places(estimate)
     warnings += _caveats(search, estimate)
@@ -82,9 +83,8 @@ def _fit(site: Site, event: Event, measured: Measured, settings: Settings) -> tu
     if estimate.misfit > _POOR:
         rivals = [search.rough(kind) for kind in others]
     else:
-        weighting = estimate.scan_of(estimate.best[0]).weighting
         twins = [kind for kind in others if faulted_phases(kind) == faulted_phases(estimate.fault_type)]
-        rivals = [rival for kind in twins if _merit(rival := search.rough(kind, weighting)) > _merit(estimate)]
+        rivals = [rival for kind in twins if _merit(rival := search.retyped(estimate, kind)) > _merit(estimate)]
     if rivals and _merit(rival := search.refined(max(rivals, key=_merit))) > _merit(estimate) + 2:
         return search, rival
     return search, estimate

@@ -1,6 +1,7 @@
 """Search every line for one set of recorders, weighting again around each place that turns out likely."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fltool.locators.wls.probes import make_probes
 from fltool.locators.wls.scan import Fit, Scan
 from fltool.locators.wls.weighting import Weigher, Weighting
 from fltool.network.inverse import line_end_impedances_ohm
+from fltool.network.services import without_services
 from fltool.network.shortcircuit import Fault
 from fltool.records.channels import SIGNALS
 from fltool.result import Residual
@@ -21,6 +23,8 @@ from fltool.settings import Settings
 from fltool.site import Site
 
 _MOST_WEIGHTINGS = 5
+# Lines this far down in log density, even under the first and lenient weighting, are not searched again.
+_RULED_OUT = 40.0
 # A weighting made for one place is unfair to far ones, so rivals are sought with the evidence weakened this much.
 _BENEFIT_OF_DOUBT = 3.0
 
@@ -48,42 +52,63 @@ class Estimate:
         return int(self.posterior.line[cell]), float(self.posterior.peak[cell])
 
 
+@dataclass(frozen=True, eq=False)
+class _Anchor:
+    """A fault that the weights were worked out for."""
+
+    fault: Fault
+    weighting: Weighting
+    away_m: Array  # of each searched line; below 0 for its own
+
+
+@lru_cache(maxsize=4)
+def _lean(site: Site) -> Site:
+    return replace(site, feeder=without_services(site.feeder, [recorder.bus for recorder in site.recorders]))
+
+
 class Search:
     def __init__(self, site: Site, measured: Measured, searched: Array, settings: Settings) -> None:
         self.site = site
-        self.prefault = fit_prefault(site, measured)
+        self.prefault = fit_prefault(_lean(site), measured)
         self.probes = make_probes(self.prefault)
         self.weigher = Weigher(self.prefault, self.probes, settings)
         self.rows = np.flatnonzero(searched)
         self.ends_ohm = np.array(line_end_impedances_ohm(self.prefault.flow.circuit, self.rows))
-        self.first_guess = self.weigher.near(None)
+        self.first_guess = self.weigher.anywhere()
 
     def lines_for(self, fault_type: str) -> Array:
         """The searched lines that have the fault's phases."""
         return self.rows[self.prefault.feeder.lines.has_phase[self.rows][:, faulted_phases(fault_type)].all(axis=1)]
 
-    def rough(self, fault_type: str, weighting: Weighting | None = None) -> Estimate:
-        """Under one weighting for all lines."""
+    def rough(self, fault_type: str) -> Estimate:
+        """Under one lenient weighting for all lines."""
+        return self._estimate(fault_type, [self._scan(self.lines_for(fault_type), self.first_guess, fault_type)])
+
+    def retyped(self, estimate: Estimate, fault_type: str) -> Estimate:
+        """Another type of fault between the same phases, on the same lines and under the same weights."""
         return self._estimate(
-            fault_type, [self._scan(self.lines_for(fault_type), weighting or self.first_guess, fault_type)]
+            fault_type, [self._scan(scan.rows, scan.weighting, fault_type) for scan in estimate.scans]
         )
 
     def refined(self, rough: Estimate) -> Estimate:
         """With each line weighted as for the nearest likely place."""
-        estimate, fault_type, lines = rough, rough.fault_type, self.lines_for(rough.fault_type)
-        anchors: list[tuple[Fault, Weighting, Array]] = []
+        estimate, fault_type, density = rough, rough.fault_type, rough.posterior.log_density
+        lines = np.unique(rough.posterior.line[density > density.max() - _RULED_OUT])
+        anchors: list[_Anchor] = []
         point: tuple[int, float] | None = rough.best
-        for _ in range(_MOST_WEIGHTINGS):
-            if point is None:
-                break
+        while point is not None and len(anchors) < _MOST_WEIGHTINGS:
             fault = estimate.fault_at(*point)
-            anchors = [anchor for anchor in anchors if anchor[0].line != fault.line]
-            away_m = np.where(lines == fault.line, -1.0, self.site.topology.between_m(*point, lines, 0.5))
-            anchors.append((fault, self.weigher.near(fault), away_m))
-            nearest = np.argmin([away_m for _, _, away_m in anchors], axis=0)
-            scans = [self._scan(lines[nearest == k], anchor[1], fault_type) for k, anchor in enumerate(anchors)]
-            estimate = self._estimate(fault_type, scans)
-            point = self._unweighted_place(estimate, [anchor[0] for anchor in anchors])
+            away_m = np.where(
+                lines == fault.line, -1.0 - len(anchors), self.site.topology.between_m(*point, lines, 0.5)
+            )
+            anchors.append(_Anchor(fault, self.weigher.around(fault), away_m))
+            nearest = np.argmin([anchor.away_m for anchor in anchors], axis=0)
+            scans = [self._scan(lines[nearest == k], anchors[k].weighting, fault_type) for k in np.unique(nearest)]
+            earlier, estimate = estimate, self._estimate(fault_type, scans)
+            point = self._unweighted_place(estimate, [anchor.fault for anchor in anchors])
+            # A poor fit may only mean that the weights were made for the wrong spot or resistance.
+            if estimate.misfit > 1 and (earlier is rough or estimate.misfit < 0.7 * earlier.misfit):
+                point = estimate.best
         return estimate
 
     def places(self, estimate: Estimate) -> tuple[Place, ...]:
@@ -155,8 +180,9 @@ class Search:
             np.array([anchor.fraction for anchor in anchors]),
         )
         for place in distinct_places(self.site, doubting):
+            if (place.probability or 0) < 0.03:
+                break
             low_m, high_m = place.interval_m or (0, 0)
-            near = self.site.topology.between_m(place.line, place.fraction, line, fraction).min() < (high_m - low_m) / 3
-            if (place.probability or 0) > 0.02 and not near:
+            if self.site.topology.between_m(place.line, place.fraction, line, fraction).min() > (high_m - low_m) / 3:
                 return place.line, place.fraction
         return None

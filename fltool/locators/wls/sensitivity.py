@@ -13,7 +13,7 @@ from scipy import sparse
 from fltool.arrays import Array, apply
 from fltool.locators.prefault import Prefault, injects
 from fltool.locators.wls.probes import Probes
-from fltool.network.loadflow import Drive, across, load_admittance_s
+from fltool.network.loadflow import across, load_admittance_s
 from fltool.network.model import LOWEST_PRIMARY_V, Feeder, Lines
 from fltool.network.shortcircuit import FaultFlow
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -37,7 +37,6 @@ class State:
     """The network before or during the fault, with the probes' response in that state."""
 
     voltage_v: Array
-    drive: Drive
     measured: Array  # at the probes
     transfer: Array  # (nodes, probes), per amp injected
     per_held_v: Array  # (held nodes, probes)
@@ -46,7 +45,7 @@ class State:
 
 
 def state(
-    prefault: Prefault, probes: Probes, voltage_v: Array, drive: Drive, measured: Array, flow: FaultFlow | None
+    prefault: Prefault, probes: Probes, voltage_v: Array, measured: Array, flow: FaultFlow | None = None
 ) -> State:
     circuit, transfer, through_fault = prefault.flow.circuit, probes.transfer, None
     at_held = probes.weights[circuit.held]
@@ -57,7 +56,7 @@ def state(
         )
         transfer = transfer - port.transfer_ohm @ through_fault
         at_held = at_held - port.weights[circuit.held] @ through_fault
-    return State(voltage_v, drive, measured, transfer, at_held - circuit.held_columns.T @ transfer, flow, through_fault)
+    return State(voltage_v, measured, transfer, at_held - circuit.held_columns.T @ transfer, flow, through_fault)
 
 
 def any_angle(rows: Array) -> Array:
@@ -65,48 +64,56 @@ def any_angle(rows: Array) -> Array:
     return np.vstack([rows, 1j * rows])
 
 
-def _summed(groups: Array, rows: Array) -> Array:
-    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ rows if len(groups) else rows
+def _summed(groups: Array, weights: Array, rows: Array) -> Array:
+    """The weighted rows, added up by group."""
+    return sparse.csr_array((weights, (groups, np.arange(len(groups))))) @ rows if len(groups) else rows
 
 
 @lru_cache(maxsize=4)
 def _line_parts(lines: Lines) -> tuple[Array, Array]:
-    """Each line's construction, told by its impedance per metre, and its earth-return impedance."""
-    count = lines.has_phase.sum(axis=1)
-    own_ohm = np.trace(lines.z_ohm, axis1=1, axis2=2)
-    mutual_ohm = (lines.z_ohm.sum(axis=(1, 2)) - own_ohm) / np.maximum(count * (count - 1), 1)
-    earth_ohm = np.where(count > 1, mutual_ohm, _EARTH_SHARE * own_ohm)
-    per_km = np.round(own_ohm / np.maximum(lines.length_m, 1e-3) * 1e3, 3)
-    return np.unique(per_km, return_inverse=True)[1], earth_ohm
+    """Each line's construction, told by its phases' impedances per metre; and its impedance in four parts.
+
+    The parts, (lines, 4, 3, 3), are resistance and reactance, and the earth return's share of each.
+    """
+    count, own_ohm = lines.has_phase.sum(axis=1), np.diagonal(lines.z_ohm, axis1=1, axis2=2)
+    mutual_ohm = (lines.z_ohm.sum(axis=(1, 2)) - own_ohm.sum(axis=1)) / np.maximum(count * (count - 1), 1)
+    earth_ohm = np.where(count > 1, mutual_ohm, _EARTH_SHARE * own_ohm.sum(axis=1))[:, None, None] * np.ones((3, 3))
+    parts_ohm = np.stack([lines.z_ohm.real, 1j * lines.z_ohm.imag, earth_ohm.real, 1j * earth_ohm.imag], axis=1)
+    per_km = np.round(own_ohm / np.maximum(lines.length_m, 1e-3)[:, None] * 1e3, 4)
+    return np.unique(per_km @ np.sqrt([2, 3, 5]), return_inverse=True)[1], parts_ohm
+
+
+@lru_cache(maxsize=4)
+def _wires(lines: Lines) -> tuple[Array, Array, Array]:
+    """The line and phase of each conductor with a length, and (wires, 4, 3) its current per volt of drop for each part."""
+    line, phase = np.nonzero(lines.has_phase & (lines.length_m > 0)[:, None])
+    y_s = lines.y_series_s[:, None]
+    return line, phase, (y_s @ _line_parts(lines)[1] @ y_s)[line, :, phase]
 
 
 def of_lines(feeder: Feeder, probes: Probes, now: State, settings: Settings) -> Array:
-    lines, rows = feeder.lines, np.flatnonzero(feeder.faultable)
-    construction, earth_ohm = (part[rows] for part in _line_parts(lines))
-    y_s, z_ohm = lines.y_series_s[rows], lines.z_ohm[rows]
-    current_a = apply(y_s, now.voltage_v[lines.nodes1[rows]] - now.voltage_v[lines.nodes2[rows]])
-    drop = now.transfer[lines.nodes1[rows]] - now.transfer[lines.nodes2[rows]]
-    for line in np.unique(probes.line):
-        drop[rows == line] -= probes.own_share(line, 0.0) - probes.own_share(line, 1.0)
-
-    def error_v(z_ohm: Array, earth_ohm: Array, current_a: Array) -> Array:
-        """(lines, 4, 3): the series voltage of a full error in resistance, reactance, and each part of the earth return."""
-        residual_a = np.repeat(current_a.sum(axis=1, keepdims=True), 3, axis=1)
-        own = [apply(z_ohm.real, current_a), 1j * apply(z_ohm.imag, current_a)]
-        return np.stack([*own, earth_ohm.real[:, None] * residual_a, 1j * earth_ohm.imag[:, None] * residual_a], axis=1)
-
-    effects = error_v(z_ohm, earth_ohm, current_a) @ y_s @ drop
-    if now.fault is not None and now.through_fault is not None:
-        x, at = now.fault.fault.fraction, rows == now.fault.fault.line
-        effects[at] += x * (1 - x) * error_v(z_ohm[at], earth_ohm[at], now.fault.fault_a[None]) @ now.through_fault
-    by_construction = _summed(construction, effects[:, :2].reshape(len(rows), -1)).reshape(-1, len(probes))
-    return np.vstack(
-        [
-            settings.conductor_error * by_construction,
-            settings.length_error * (effects[:, 0] + effects[:, 1]),
-            settings.earth_error * effects[:, 2:].sum(axis=0),
+    """An error in a line's impedance acts as a current that passes the line by."""
+    lines, wires = feeder.lines, _wires(feeder.lines)
+    construction, parts_ohm = _line_parts(lines)
+    line, phase, parts_s = (column[feeder.faultable[wires[0]]] for column in wires)
+    bypass_a = apply(parts_s, now.voltage_v[lines.nodes1[line]] - now.voltage_v[lines.nodes2[line]])
+    per_amp = now.transfer[lines.nodes1[line, phase]] - now.transfer[lines.nodes2[line, phase]]
+    for probed in np.unique(probes.line):
+        per_amp[line == probed] -= (probes.own_share(probed, 0.0) - probes.own_share(probed, 1.0))[
+            phase[line == probed]
         ]
+    if now.fault is not None and now.through_fault is not None:
+        # The faulted line also adds x (1 - x) of its impedance in series with the fault.
+        fault = now.fault.fault
+        series_v = fault.fraction * (1 - fault.fraction) * parts_ohm[fault.line] @ now.fault.fault_a
+        line, bypass_a = np.append(line, [fault.line] * 3), np.vstack([bypass_a, series_v.T])
+        per_amp = np.vstack([per_amp, now.through_fault])
+    conductors = [_summed(construction[line], settings.conductor_error * bypass_a[:, part], per_amp) for part in (0, 1)]
+    lengths = _summed(
+        np.unique(line, return_inverse=True)[1], settings.length_error * bypass_a[:, :2].sum(axis=1), per_amp
     )
+    everywhere = np.repeat([settings.conductor_error / 2, settings.earth_error], 2)[:, None] * (bypass_a.T @ per_amp)
+    return np.vstack([*conductors, lengths, everywhere])
 
 
 def of_devices(feeder: Feeder, now: State, settings: Settings) -> Array:
@@ -156,9 +163,10 @@ def of_loads(prefault: Prefault, now: State, settings: Settings) -> tuple[Array,
     loads, effects = prefault.feeder.loads, _per_load(prefault.feeder, now)
     before_v, now_v = across(loads, prefault.flow.voltage_v), across(loads, now.voltage_v)
     is_load = ~loads.is_generator
-    total, *unbalance = _phase_patterns(prefault) @ effects
+    patterns = _phase_patterns(prefault)
+    total, *unbalance = patterns @ effects
     starts = np.append(True, loads.names[1:] != loads.names[:-1])[: len(loads)]
-    each = _summed(np.cumsum(starts) - 1, effects * np.where(is_load, settings.load_error, 1.0)[:, None])
+    each = _summed(np.cumsum(starts) - 1, np.where(is_load, settings.load_error, 1.0), effects)
     sizes = np.vstack(
         [
             each,
@@ -171,7 +179,11 @@ def of_loads(prefault: Prefault, now: State, settings: Settings) -> tuple[Array,
     sag = np.log(np.clip((np.abs(now_v) + 1e-9) / (np.abs(before_v) + 1e-9), 0.3, 2))
     answer_a = (np.abs(loads.power_va * (now_v - before_v)) / loads.base_v**2 / _GENERATOR_REACTANCE_PU)[~is_load]
     generators = answer_a[:, None] * (now.transfer[loads.nodes[~is_load, 0]] - now.transfer[loads.nodes[~is_load, 1]])
-    return sizes, any_angle(np.vstack([settings.load_response_error * (sag * is_load) @ effects, generators]))
+    # The loads' departure from constant impedance is solved for one fault, and serves for others nearby.
+    now_s = load_admittance_s(loads, now.voltage_v)
+    departure = 1 - np.divide(prefault.flow.circuit.load_y_s, now_s, out=np.ones_like(now_s), where=now_s != 0)
+    laws = settings.load_response_error * np.vstack([sag * is_load, patterns * departure]) @ effects
+    return sizes, any_angle(np.vstack([laws, generators]))
 
 
 def of_hidden_power(prefault: Prefault, now: State) -> Array:
