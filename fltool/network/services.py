@@ -41,7 +41,7 @@ def without_services(feeder: Feeder, kept_buses: list[int]) -> Feeder:
 
     kept_nodes = ~gone[feeder.node_bus]
     renumbered = np.append(np.where(kept_nodes, np.cumsum(kept_nodes) - 1, GROUND), GROUND)
-    kept_devices = ~(gone[devices.bus] & (devices.bus >= 0)).any(axis=1)
+    kept_devices = np.count_nonzero(gone[devices.bus] & (devices.bus >= 0), axis=1) == 0
     device_row, live = np.cumsum(kept_devices) - 1, ~gone[lines.bus1]
     regulators, controls = feeder.regulators, feeder.capacitor_controls
     return replace(
