@@ -1,36 +1,136 @@
-"""Locate every event of an archive."""
+"""Bring an output folder up to date with an archive: survey the new files, plan the jobs, do them, and publish."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
-from fltool.archive.grouping import Entry, group
-from fltool.errors import InputError
-from fltool.pipeline import locate
-from fltool.records.read import RECORD_ENDINGS, read_record
-from fltool.result import Result
-from fltool.settings import Settings
-from fltool.site import Site
+from fltool.archive.files import build, replacing
+from fltool.archive.plan import Feed, jobs, plan_key
+from fltool.archive.problems import died_on, error_row
+from fltool.archive.project import Project
+from fltool.archive.publish import PAGES, publish
+from fltool.archive.sites import load
+from fltool.archive.state import Json, State, open_state
+from fltool.archive.survey import Survey, facts_of_problem, read_facts, walk
+from fltool.archive.work import Job, Outcome, run_job
+from fltool.archive.workers import Workers
+from fltool.errors import InputError, listing
+
+_FILES_AT_ONCE = 25
 
 
-def locate_archive(site: Site, archive: Path, method: str, settings: Settings) -> Iterator[Result]:
-    """A result per event, and an `error` result per file that can't be used. Records are named from `archive`."""
+@dataclass
+class Summary:
+    statuses: dict[str, int] = field(default_factory=dict)  # of all results, old and new
+    new: int = 0  # results that this run made
+    waiting: list[str] = field(default_factory=list)  # files that are still being copied
+
+
+@dataclass(frozen=True)
+class Listener:
+    progress: Callable[[str, int, int], None]  # a stage, how much of it is done, and of how much
+    error: Callable[[str], None]  # the reason of each error row that this run makes
+
+
+def run_batch(project: Project, archive: Path, out: Path, workers: Workers, listener: Listener) -> Summary:
     if not archive.is_dir():
         raise InputError(f"{archive}: no such folder; give the folder that holds the records")
-    entries = []
-    for path in sorted(path for path in archive.rglob("*") if path.suffix.lower() in RECORD_ENDINGS):
-        try:
-            record = read_record(path)
-            entries.append(Entry(record.trigger_ns, path, site.recorder_of(record).name))
-        except InputError as error:
-            yield _failed((path.relative_to(archive).as_posix(),), error)
-    for event in group(entries):
-        names = tuple(entry.path.relative_to(archive).as_posix() for entry in event)
-        try:
-            yield replace(locate(site, [entry.path for entry in event], method, settings), records=names)
-        except InputError as error:
-            yield _failed(names, error)
+    archive, out = archive.resolve(), out.resolve()
+    if out.is_relative_to(archive) or archive.is_relative_to(out / PAGES):
+        raise InputError(f"{out}: results would be written into the archive; give an --out beside it")
+    entries = [
+        replace(entry, model=entry.model.absolute(), recorders=entry.recorders and entry.recorders.absolute())
+        for entry in project.feeders
+    ]
+    feeds = [Feed(entry, load(entry)) for entry in entries]
+    with open_state(out) as state, closing(workers):
+        run = _Run(project, archive, out, feeds, state, workers, listener)
+        run.survey()
+        if state.note("planned") != (key := plan_key(archive, feeds, project.timing)):
+            state.plan(jobs(state, archive, feeds, project.timing))
+            state.set_note("planned", key)
+        state.commit()
+        run.locate()
+        state.commit()
+        run.summary.waiting.sort()
+        publish(state, out, archive, feeds, run.summary.waiting, project.imperial)
+        return replace(run.summary, statuses=state.statuses())
 
 
-def _failed(names: tuple[str, ...], error: InputError) -> Result:
-    return Result(event=names[0], time=None, records=names, status="error", reason=str(error))
+@dataclass(frozen=True)
+class _Run:
+    project: Project
+    archive: Path
+    out: Path
+    feeds: Sequence[Feed]
+    state: State
+    workers: Workers
+    listener: Listener
+    summary: Summary = field(default_factory=Summary)
+
+    def survey(self) -> None:
+        if not self.state.see(walk(self.archive, build())) and self.state.statuses():
+            raise InputError(
+                f"{self.archive}: holds no records now (not mounted?), so the results in {self.out} are kept"
+            )
+        (total, unread), count = self.state.unread(), 0
+        parts = iter(lambda: tuple(islice(unread, _FILES_AT_ONCE)), ())
+        for (name, signature, _), facts in self._facts(
+            Survey(self.archive, self.project.timing, part) for part in parts
+        ):
+            if facts is None:
+                self.summary.waiting.append(name)
+            else:
+                self.state.add_file(name, "again" if facts.get("may_pass") else signature, facts)
+            self.listener.progress("Reading", count := count + 1, total)
+
+    def _facts(self, surveys: Iterator[Survey]) -> Iterator[tuple[tuple[str, str, float], Json | None]]:
+        deadly: list[Survey] = []
+        for survey, found in self.workers.map(read_facts, surveys):
+            if found is not None:
+                yield from zip(survey.files, found, strict=True)
+            elif len(survey.files) == 1:
+                yield survey.files[0], facts_of_problem(died_on(survey.files[0][0]))
+            else:
+                deadly += [replace(survey, files=(file,)) for file in survey.files]
+        if deadly:
+            yield from self._facts(iter(deadly))
+
+    def locate(self) -> None:
+        if self._style:
+            self.state.want_pages(self._style, self.out / PAGES)
+        total, pending = self.state.pending()
+        for count, (job, outcome) in enumerate(self.workers.map(run_job, self._jobs(pending)), 1):
+            if outcome is None:
+                row = error_row(self.archive, job.names, died_on(listing(job.names)).reason, job.feeder)
+                outcome = Outcome([(row, None)], done=False)
+            self._store(job.key, outcome)
+            self.listener.progress("Locating", count, total)
+
+    @property
+    def _style(self) -> str | None:
+        return ("imperial" if self.project.imperial else "metric") if self.project.reports else None
+
+    def _jobs(self, pending: Iterator[tuple[str, Json]]) -> Iterator[Job]:
+        """A file's problem needs no worker, and is stored on the way."""
+        project, feeds = self.project, {feed.name: feed for feed in self.feeds}
+        for key, job in pending:
+            if "problem" in job:
+                self._store(key, Outcome([(error_row(self.archive, [job["name"]], job["problem"], None), None)]))
+            else:
+                feed, pages = feeds[job["feeder"]], (project.reports, project.imperial)
+                yield Job(key, self.archive, feed.name, feed.entry, feed.loaded.hashes, job["shots"], *pages)
+
+    def _store(self, key: str, outcome: Outcome) -> None:
+        """Pages first, so that no stored row lacks its page."""
+        for name, page in outcome.pages.items():
+            with replacing(self.out / PAGES / name) as file:
+                file.write(page)
+        self.state.finish(key, outcome.rows, outcome.done, self._style)
+        self.summary.new += len(outcome.rows)
+        self.summary.waiting += outcome.changed
+        for row, _ in outcome.rows:
+            if row["status"] == "error":
+                self.listener.error(row["reason"])

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -36,6 +36,11 @@ def replacing(path: Path) -> Iterator[TextIO]:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def hashes(paths: Iterable[Path], root: Path | None = None) -> dict[str, str]:
+    """The SHA-256 of each of the files that exist, by its name from `root`."""
+    return {path.relative_to(root).as_posix() if root else str(path): sha256(path) for path in paths if path.is_file()}
 
 
 def digest(*values: object) -> str:

@@ -1,39 +1,130 @@
 import json
-from collections import Counter
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
+from fltool.archive.project import FeederEntry, Project, read_project
 from fltool.cli import options
-from fltool.reports.text import print_table
+from fltool.errors import InputError, listing
+from fltool.reports.text import print_line, print_table, warn
 from fltool.settings import Settings
 
 
 @click.command("batch")
-@options.feeder
+@click.option("--project", type=options.PATH, help="A TOML file of feeders and settings, in place of --feeder.")
+@click.option("--feeder", type=options.PATH, help="An OpenDSS file, or a folder of CSV tables.")
 @options.recorders
 @options.method
-@options.settings
+@click.option(
+    "--set", "changes", multiple=True, metavar="NAME=VALUE", help="Change an assumed error, as in ct_error=0.01."
+)
+@click.option("--out", type=options.PATH, help="The folder for the results, the pages and the state.")
+@click.option(
+    "--reports/--no-reports", default=None, help="Whether to write a page for each event. The default is yes."
+)
+@click.option("--imperial", is_flag=True, help="Show feet and miles in the pages. JSON and CSV stay in metres.")
+@click.option("--jobs", type=click.IntRange(0), default=1, show_default=True, help="Processes; 0 for one on each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Do the work on this dask.distributed cluster.")
+@click.option("--quiet", is_flag=True, help="Print only new errors, as suits cron.")
 @options.output_format
-@click.option("--out", type=options.PATH, required=True, help="The folder for results.jsonl.")
-@click.argument("archive", type=options.PATH)
+@click.argument("archive", type=options.PATH, required=False)
 def command(
-    feeder: Path, recorders: Path | None, method: str, settings: Settings, output_format: str, out: Path, archive: Path
+    project: Path | None,
+    feeder: Path | None,
+    recorders: Path | None,
+    method: str,
+    changes: tuple[str, ...],
+    out: Path | None,
+    reports: bool | None,
+    imperial: bool,
+    jobs: int,
+    scheduler: str | None,
+    quiet: bool,
+    output_format: str,
+    archive: Path | None,
 ) -> None:
-    """Locate every event under ARCHIVE.
+    """Locate every event under ARCHIVE. A later run does only what is new or has changed.
 
     \b
     Example:
       fltool batch --feeder feeders/ieee123 sample_records/ieee123-ground-fault --out results
+      fltool batch --project fltool.toml --jobs 0 --quiet
     """
-    from fltool.archive.batch import locate_archive
-    from fltool.site import read_site
-
-    results = list(locate_archive(read_site(feeder, recorders), archive, method, settings))
-    out.mkdir(parents=True, exist_ok=True)
-    (out / "results.jsonl").write_text("".join(f"{result.to_json()}\n" for result in results), encoding="utf-8")
-    counts = Counter(result.status for result in results)
-    if output_format == "json":
-        click.echo(json.dumps({"events": len(results), "statuses": counts}))
+    if project and (feeder or recorders):
+        raise click.UsageError("a project file names its own feeders and recorders; leave out --feeder and --recorders")
+    if project:
+        chosen = read_project(project)
+    elif feeder:
+        chosen = Project((FeederEntry("", feeder, recorders),))
     else:
-        print_table(("status", "events"), counts.items())
+        raise click.UsageError("give --feeder or --project")
+    archive, out = archive or chosen.archive, out or chosen.out
+    if not archive or not out:
+        raise click.UsageError("give ARCHIVE and --out, or set 'archive' and 'out' in a project file")
+    asked = click.get_current_context().get_parameter_source("method") is not ParameterSource.DEFAULT
+    chosen = replace(
+        chosen,
+        feeders=tuple(
+            replace(entry, method=method if asked else entry.method, settings=_changed(entry.settings, changes))
+            for entry in chosen.feeders
+        ),
+        reports=chosen.reports if reports is None else reports,
+        imperial=chosen.imperial or imperial,
+    )
+
+    from fltool.archive.batch import Listener, run_batch
+    from fltool.archive.workers import Workers
+
+    with _progress_bar(shown=sys.stderr.isatty() and not quiet) as progress:
+        summary = run_batch(
+            chosen, archive, out, Workers(jobs, scheduler), Listener(progress, lambda reason: warn([reason]))
+        )
+    total = sum(summary.statuses.values())
+    if not total and not summary.waiting:
+        warn([f"{archive}: holds no records"])
+    if output_format == "json":
+        click.echo(
+            json.dumps({"events": total, "statuses": summary.statuses, "new": summary.new, "waiting": summary.waiting})
+        )
+    elif not quiet:
+        print_table(("status", "events"), summary.statuses.items())
+        print_line(f"{summary.new} new or done again, {total - summary.new} unchanged. Open {out / 'index.html'}")
+        if summary.waiting:
+            print_line(f"Still being copied, and left for the next run: {listing(summary.waiting)}")
+
+
+def _changed(settings: Settings, changes: tuple[str, ...]) -> Settings:
+    try:
+        return settings.updated(dict(change.partition("=")[::2] for change in changes), "--set")
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
+
+
+@contextmanager
+def _progress_bar(shown: bool) -> Iterator[Callable[[str, int, int], None]]:
+    if not shown:
+        yield lambda stage, count, total: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    # Drawn from here and not by rich's own thread, since workers are forked meanwhile.
+    columns, drawn_s = (*Progress.get_default_columns(), MofNCompleteColumn()), 0.0
+    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, transient=True) as bar:
+        task = bar.add_task("Looking for records", total=None)
+
+        def show(stage: str, count: int, total: int) -> None:
+            nonlocal drawn_s
+            if count == 1:
+                bar.reset(task, total=total, description=stage)
+            if time.monotonic() - drawn_s > 0.1:
+                bar.update(task, completed=count, refresh=True)
+                drawn_s = time.monotonic()
+
+        yield show

@@ -1,0 +1,42 @@
+"""What goes wrong with one file or event becomes a row of the results, and the run goes on."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fltool.archive.state import Json
+from fltool.errors import InputError
+from fltool.result import Result
+
+
+@dataclass(frozen=True)
+class Problem:
+    reason: str
+    may_pass: bool = False  # the machine's rather than the file's, so the next run tries again
+
+
+def problem_of(error: Exception, path: Path | str) -> Problem:
+    # Libraries raise OSError for a damaged file too, but with no number from the system.
+    may_pass = any(
+        isinstance(cause, MemoryError) or (isinstance(cause, OSError) and bool(cause.errno))
+        for cause in (error, error.__context__)
+    )
+    if isinstance(error, InputError):
+        return Problem(str(error), may_pass)
+    if isinstance(error, OSError):
+        return Problem(f"{path}: {error.strerror or error}; make the file readable", may_pass)
+    return Problem(f"{path}: fltool failed on it ({type(error).__name__}: {error}); please report this", may_pass)
+
+
+def died_on(path: Path | str) -> Problem:
+    return Problem(f"{path}: a worker died on it twice; check the free memory, or report this", may_pass=True)
+
+
+def within(archive: Path, message: str) -> str:
+    """With files named from the archive, so that results don't depend on where it is mounted."""
+    return message.replace(f"{archive}{os.sep}", "")
+
+
+def error_row(archive: Path, names: Sequence[str], reason: str, feeder: str | None, time: str | None = None) -> Json:
+    return Result(names[0], time, tuple(names), "error", within(archive, reason)).to_dict() | {"feeder": feeder}

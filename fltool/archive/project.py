@@ -1,0 +1,159 @@
+"""What a batch is to do: from a project file in TOML, from the command line, or from both."""
+
+import math
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from fltool.errors import InputError, suggestion
+from fltool.locators import METHODS
+from fltool.settings import Settings
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Timing:
+    window_s: float = 2.0  # records of one shot trigger within this of each other, once their clocks are corrected
+    reclose_s: float = 45.0  # a shot within this of the last may be a reclose onto the same fault
+    drift_s: float = 120.0  # how far a clock may have drifted with no other event to show it; 0 turns all learning off
+    settle_s: float = 300.0  # an incomplete record that changed within this is still being copied
+    min_age_s: float = 0.0  # any record that changed within this is still being copied
+
+
+@dataclass(frozen=True)
+class FeederEntry:
+    name: str  # blank for the model's own
+    model: Path
+    recorders: Path | None = None
+    method: str = "auto"
+    settings: Settings = field(default_factory=Settings)
+    folders: tuple[str, ...] = ()
+    clock_ahead_s: Mapping[str, float] = field(default_factory=dict)  # by recorder, in lower case
+
+    def covers(self, record_name: str) -> bool:
+        """Whether a record lies in or below one of the feeder's folders, where it names any."""
+        parents = [parent.as_posix() for parent in PurePosixPath(record_name.lower()).parents]
+        return not self.folders or any(fnmatchcase(parent, folder) for parent in parents for folder in self.folders)
+
+
+@dataclass(frozen=True)
+class Project:
+    feeders: tuple[FeederEntry, ...]
+    archive: Path | None = None
+    out: Path | None = None
+    reports: bool = True
+    imperial: bool = False
+    timing: Timing = Timing()
+
+
+@dataclass(frozen=True)
+class _Table:
+    """A table of the project file, whose errors name the file and the key."""
+
+    path: Path
+    prefix: str
+    values: Mapping[str, Any]
+
+    def error(self, key: str, message: str) -> InputError:
+        return InputError(f"{self.path}: '{self.prefix}{key}' {message}")
+
+    def allow(self, keys: Iterable[str]) -> None:
+        keys = list(keys)
+        for key in self.values:
+            if key not in keys:
+                raise self.error(key, f"is unknown{suggestion(key, keys)}; use {', '.join(keys)}")
+
+    def get(self, key: str, default: Any, kinds: tuple[type, ...], cure: str) -> Any:
+        if key in self.values and type(self.values[key]) not in kinds:
+            raise self.error(key, f"is {self.values[key]!r}; give {cure}")
+        return self.values.get(key, default)
+
+    def table(self, key: str) -> "_Table":
+        return _Table(self.path, f"{self.prefix}{key}.", self.get(key, {}, (dict,), f"a table, [{self.prefix}{key}]"))
+
+    def flag(self, key: str, default: bool) -> bool:
+        return bool(self.get(key, default, (bool,), "true or false, without quotes"))
+
+    def file(self, key: str) -> Path | None:
+        text = self.get(key, None, (str,), "a path in quotes")
+        if text is not None and not (text.strip() and text.isprintable()):
+            raise self.error(key, f"is {text!r}; give a path, in single quotes if it has backslashes")
+        return None if text is None else self.path.parent / Path(text).expanduser()
+
+    def seconds(self, key: str, least: float) -> float:
+        value = self.get(key, None, (int, float), "a number of seconds")
+        if not (math.isfinite(value) and least <= value < 1e10):
+            raise self.error(key, f"is {value}; give a number of seconds" + (", 0 or more" if least == 0 else ""))
+        return float(value)
+
+    def method(self, default: str) -> str:
+        name, known = self.get("method", default, (str,), "a method's name in quotes"), ["auto", *METHODS]
+        if name not in known:
+            raise self.error("method", f"is '{name}'{suggestion(name, known)}; use {', '.join(known)}")
+        return str(name)
+
+    def settings(self, inherited: Settings) -> Settings:
+        return inherited.updated(self.table("settings").values, f"{self.path}, [{self.prefix}settings]")
+
+
+def read_project(path: Path) -> Project:
+    """Paths in the file count from its own folder."""
+    top = _Table(path, "", _read_toml(path))
+    if (version := top.get("version", VERSION, (int,), "a whole number")) > VERSION:
+        raise top.error("version", f"is {version}, from a later fltool; upgrade to read it")
+    top.allow(("version", "archive", "out", "method", "reports", "imperial", "settings", "timing", "feeders"))
+    timing, feeders = top.table("timing"), top.table("feeders")
+    timing.allow(field.name for field in fields(Timing))
+    if not feeders.values:
+        raise InputError(f"{path}: names no feeder; add a table [feeders.NAME] with model = 'PATH'")
+    if "" in feeders.values:
+        raise InputError(f"{path}: a feeder's name is blank; name it, as in [feeders.north]")
+    method, settings = top.method("auto"), top.settings(Settings())
+    return Project(
+        tuple(_feeder(name, feeders.table(name), method, settings) for name in feeders.values),
+        top.file("archive"),
+        top.file("out"),
+        top.flag("reports", Project.reports),
+        top.flag("imperial", Project.imperial),
+        Timing(**{key: timing.seconds(key, 0) for key in timing.values}),
+    )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        # Windows editors mark UTF-8, and PowerShell writes UTF-16.
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give the project's .toml file") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}; put text in quotes, single ones if it has backslashes"
+        ) from None
+
+
+def _feeder(name: str, table: _Table, method: str, settings: Settings) -> FeederEntry:
+    table.allow(("model", "recorders", "folders", "method", "settings", "clock_ahead_s"))
+    if (model := table.file("model")) is None:
+        raise table.error("model", "is missing; give an OpenDSS file or a folder of tables")
+    cure = "a list of the archive's folders, as in ['north']"
+    folders = table.get("folders", [], (list,), cure)
+    if not all(isinstance(folder, str) for folder in folders):
+        raise table.error("folders", f"is {folders!r}; give {cure}")
+    clocks = table.table("clock_ahead_s")
+    return FeederEntry(
+        name,
+        model,
+        table.file("recorders"),
+        table.method(method),
+        table.settings(settings),
+        tuple(PurePosixPath(folder.replace("\\", "/").lower()).as_posix() for folder in folders),
+        {recorder.lower(): clocks.seconds(recorder, -1e10) for recorder in clocks.values},
+    )

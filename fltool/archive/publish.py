@@ -1,0 +1,66 @@
+"""The files that a run leaves for people and programs, written from its state a row at a time."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from fltool.archive.files import UNFINISHED, build, digest, replacing
+from fltool.archive.plan import Feed
+from fltool.archive.state import Json, State
+from fltool.reports.archive_index import write_index
+from fltool.reports.geojson import write_geojson
+from fltool.reports.layout import is_geographic
+from fltool.reports.spreadsheet import write_csv
+
+PAGES = "events"
+_OUTPUTS = ("results.jsonl", "results.csv", "results.geojson", "index.html", "run.json")
+_PAGE_NAME = re.compile(r"\d{8}T.*-[0-9a-f]{6}\.html")
+
+
+def publish(state: State, out: Path, archive: Path, feeds: Sequence[Feed], waiting: list[str], imperial: bool) -> None:
+    """Does nothing where the files are as the last run left them, and nothing has changed since."""
+
+    def stamp() -> str:
+        statuses = [(name, (out / name).stat()) for name in _OUTPUTS if (out / name).exists()]
+        return digest([(name, status.st_size, status.st_mtime_ns) for name, status in statuses], waiting, imperial)
+
+    def rows(newest_first: bool = False) -> Iterator[Json]:
+        for row, page in state.results(newest_first):
+            yield json.loads(row) | {"page": page and f"{PAGES}/{page}"}
+
+    if state.note("published") != stamp():
+        sites = {feed.name: feed.loaded.site for feed in feeds}
+        with replacing(out / "results.jsonl") as file:
+            file.writelines(f"{row}\n" for row, _ in state.results())
+        write_csv(rows(), out / "results.csv")
+        if mapped := {name: site for name, site in sites.items() if is_geographic(site.feeder)}:
+            write_geojson(rows(), mapped, out / "results.geojson")
+        else:
+            (out / "results.geojson").unlink(missing_ok=True)
+        write_index(rows, state.statuses(), sites, waiting, imperial, out / "index.html")
+        _write_run(out / "run.json", archive, feeds)
+        _sweep(state, out / PAGES)
+        state.set_note("published", stamp())
+
+
+def _write_run(path: Path, archive: Path, feeds: Sequence[Feed]) -> None:
+    feeders = {
+        feed.name: {
+            "model": str(feed.entry.model),
+            "method": feed.entry.method,
+            "settings": asdict(feed.entry.settings),
+            "sha256": feed.loaded.hashes,
+        }
+        for feed in feeds
+    }
+    with replacing(path) as file:
+        json.dump({"version": 1, "fltool": build(), "archive": str(archive), "feeders": feeders}, file, indent=2)
+
+
+def _sweep(state: State, folder: Path) -> None:
+    """Delete the pages of events that are no more, and the drafts that a kill left. Other files are not ours."""
+    for path in folder.iterdir() if folder.is_dir() else ():
+        if path.name.endswith(UNFINISHED) or (_PAGE_NAME.fullmatch(path.name) and not state.has_page(path.name)):
+            path.unlink()

@@ -1,0 +1,54 @@
+"""A project's feeders, each read once in a process."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from fltool.archive.files import hashes
+from fltool.archive.project import FeederEntry
+from fltool.errors import InputError, suggestion
+from fltool.network.script import find_file
+from fltool.site import Site, read_site
+
+_loaded: dict[tuple[Path, Path | None], "LoadedSite"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedSite:
+    site: Site
+    hashes: dict[str, str]  # of the files that it came from
+
+
+def site_files(site: Site) -> list[Path]:
+    """The files that a site's results depend on, including those that would count if they were there."""
+    tables = [site.recorders_path or find_file(site.folder, "recorders.csv"), find_file(site.folder, "wave_speeds.csv")]
+    return [*map(Path, site.feeder.inputs), *tables]
+
+
+def load(entry: FeederEntry) -> LoadedSite:
+    """Read the feeder anew. Workers that are forked afterwards have it too."""
+    # The hashes must be of what was read, so a model that is saved in between is read once more.
+    for _ in range(2):
+        began_ns, site = time.time_ns(), read_site(entry.model, entry.recorders)
+        loaded = LoadedSite(site, hashes(site_files(site)))
+        if all(Path(name).stat().st_ctime_ns < began_ns for name in loaded.hashes):
+            break
+    known = [recorder.name.lower() for recorder in site.recorders]
+    for name in entry.clock_ahead_s:
+        if name not in known:
+            raise InputError(
+                f"feeder '{entry.name}': clock_ahead_s names '{name}'{suggestion(name, known)}, "
+                "which is not among its recorders; correct the project file"
+            )
+    _loaded[entry.model, entry.recorders] = loaded
+    return loaded
+
+
+def recall(entry: FeederEntry, expected: dict[str, str]) -> Site:
+    """For a worker: the site that the run began with, from memory where it can be."""
+    loaded = _loaded.get((entry.model, entry.recorders))
+    if loaded is None or loaded.hashes != expected:
+        loaded = load(entry)
+    if loaded.hashes != expected:
+        raise InputError(f"{entry.model}: changed during the run, or differs on a worker; run again on one copy of it")
+    return loaded.site

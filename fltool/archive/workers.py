@@ -1,0 +1,127 @@
+"""Run a function over tasks: in this process, in several, or on a dask.distributed cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any, TypeVar
+
+from fltool.archive.files import build
+from fltool.errors import InputError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_CONNECT_S = 10
+_FIRST_WORKER_S = 60
+
+
+class Workers:
+    """They start with the first task, so a run with nothing to do starts none."""
+
+    def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._count, self._scheduler = jobs or cores, scheduler
+        self._executor: Executor | None = None
+        self._deaths: tuple[type[BaseException], ...] = (BrokenExecutor,)
+        self._started = ExitStack()
+
+    def close(self) -> None:
+        self._started.close()
+        self._executor = None
+
+    def map(self, function: Callable[[Task], Outcome], tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome | None]]:
+        """Each task with its outcome, as they finish. The outcome is None for a task that kills its worker."""
+        if self._count == 1 and not self._scheduler:
+            yield from ((task, function(task)) for task in tasks)
+            return
+        queue = iter(tasks)
+        running: dict[Future[Outcome], Task] = {}
+        while True:
+            # A few for each worker keep it busy, and keep the rest of the archive out of memory.
+            for task in islice(queue, max(0, 3 * self._count - len(running))):
+                running[self._submit(function, task)] = task
+            if not running:
+                return
+            finished, _ = wait(running, return_when=FIRST_COMPLETED)
+            if any(self._died(future) for future in finished):
+                # One death breaks a pool and all its tasks, so each is tried alone to find which, if any, is to blame.
+                finished, _ = wait(running)
+                self.close()
+            for future in finished:
+                task = running.pop(future)
+                yield task, self._alone(function, task) if self._died(future) else future.result()
+
+    def _alone(self, function: Callable[[Task], Outcome], task: Task) -> Outcome | None:
+        if self._died(future := self._submit(function, task)):
+            self.close()
+            return None
+        return future.result()
+
+    def _died(self, future: Future[Any]) -> bool:
+        try:
+            return isinstance(future.exception(), self._deaths)
+        except CancelledError:
+            raise InputError(f"{self._scheduler}: the scheduler went away; start it, and run again") from None
+
+    def _submit(self, function: Callable[[Task], Outcome], task: Task) -> Future[Outcome]:
+        if self._executor is None:
+            self._executor = self._cluster(self._scheduler) if self._scheduler else self._pool()
+        try:
+            return self._executor.submit(function, task)
+        except BrokenExecutor as error:
+            failed: Future[Outcome] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def _pool(self) -> Executor:
+        # A forked worker starts with the numerics imported and the feeders read. Only Linux forks safely.
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        pool = ProcessPoolExecutor(self._count, context, _follow_parent)
+        self._started.callback(pool.shutdown, cancel_futures=True)
+        return pool
+
+    def _cluster(self, address: str) -> Executor:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs dask.distributed; install fltool with its 'cluster' extra") from None
+        try:
+            client = self._started.enter_context(distributed.Client(address, timeout=_CONNECT_S, set_as_default=False))
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{address}: no scheduler with a worker answers ({error}); start them, or use --jobs"
+            ) from None
+        if others := [name for name, theirs in client.run(build, on_error="return").items() if theirs != build()]:
+            raise InputError(
+                f"worker {others[0]} does not have fltool {build()}; install the same copy on every worker"
+            )
+        self._count, self._deaths = sum(client.nthreads().values()), (distributed.KilledWorker,)
+        executor: Executor = client.get_executor(pure=False)
+        return executor
+
+
+def _follow_parent() -> None:
+    """A pool's workers would wait for ever after their parent is killed. Ctrl-C is the parent's to handle."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,38 @@
+"""The templates. Whatever they print is escaped, so a name from a file is never markup."""
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from fltool.reports.text import distance, printable
+
+
+def _as_text(value: object) -> object:
+    if value is None:
+        return "\N{EN DASH}"
+    return printable(value) if type(value) is str and not value.isprintable() else value
+
+
+def _likely(probability: float | None) -> str | None:
+    if probability is None:
+        return None
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("fltool.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_as_text,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters |= {"distance": distance, "likely": _likely, "percent": "{:.0%}".format}
+    return environment
+
+
+def template(name: str) -> Template:
+    return _environment().get_template(name)

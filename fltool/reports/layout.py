@@ -1,0 +1,88 @@
+"""Where to draw each bus: at its coordinates, else in a schematic tree."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.network.model import LOWEST_PRIMARY_V, Feeder
+from fltool.reports.supply import supply_of
+from fltool.site import Site
+
+DEGREE_M = 111_195.0  # of latitude, on a sphere of the earth's mean radius
+_LEAST_SHARE_PLACED = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    xy: Array  # with y upward
+    schematic: bool
+    edges: Array  # (edges, 2): the buses of what is drawn, which leaves out service drops
+    edge_line: Array  # -1 for a transformer
+
+    def point(self, feeder: Feeder, line: Array | int, fraction: Array | float) -> Array:
+        return along(self.xy, feeder, line, fraction)
+
+
+def along(xy: Array, feeder: Feeder, line: Array | int, fraction: Array | float) -> Array:
+    start, end = xy[feeder.lines.bus1[line]], xy[feeder.lines.bus2[line]]
+    return start + np.asarray(fraction)[..., None] * (end - start)
+
+
+@lru_cache(maxsize=16)
+def layout_of(site: Site) -> Layout:
+    feeder, topology, lines = site.feeder, site.topology, site.feeder.lines
+    searched = np.unique([lines.bus1[feeder.faultable], lines.bus2[feeder.faultable]])
+    shown = feeder.buses.base_v > LOWEST_PRIMARY_V
+    shown[searched] = shown[[recorder.bus for recorder in site.recorders]] = True
+    drawn = shown[topology.edge_buses].all(axis=1)
+    edges, edge_line = topology.edge_buses[drawn], topology.edge_line[drawn]
+    given = feeder.buses.xy[searched]
+    given = given[np.isfinite(given).all(axis=1)]
+    if len(given) < _LEAST_SHARE_PLACED * len(searched) or not np.ptp(given, axis=0).any():
+        return Layout(_tree(site, shown), True, edges, edge_line)
+    squeeze = np.cos(np.radians(given[:, 1].mean())) if is_geographic(feeder) else 1.0
+    return Layout(filled_coordinates(site) * [squeeze, 1.0], False, edges, edge_line)
+
+
+def is_geographic(feeder: Feeder) -> bool:
+    """Whether x and y are longitude and latitude: they are in range, and read so they give the lines their lengths."""
+    lines, xy = feeder.lines, feeder.buses.xy
+    rows = np.flatnonzero(feeder.faultable & np.isfinite(xy[lines.bus1] + xy[lines.bus2]).all(axis=1))
+    if not len(rows) or (np.abs(xy) > [180, 90]).any():
+        return False
+    start, end = xy[lines.bus1[rows]], xy[lines.bus2[rows]]
+    east, north = (end - start).T
+    straight_m = DEGREE_M * np.hypot(east * np.cos(np.radians(start[:, 1])), north)
+    return bool(0.5 < straight_m.sum() / lines.length_m[rows].sum() < 1.5)
+
+
+def filled_coordinates(site: Site) -> Array:
+    """A bus with no coordinates takes those of the nearest that has some."""
+    edges = site.topology.edge_buses
+    xy, pairs = site.feeder.buses.xy.copy(), np.vstack([edges, edges[:, ::-1]])
+    while True:
+        known = np.isfinite(xy.sum(axis=1))
+        reaching = pairs[known[pairs[:, 0]] & ~known[pairs[:, 1]]]
+        if not len(reaching):
+            return xy
+        xy[reaching[:, 1]] = xy[reaching[:, 0]]
+
+
+def _tree(site: Site, shown: Array) -> Array:
+    """Steps from the supply run to the right, and each branch has rows of its own, so that none crosses another."""
+    supply = supply_of(site)
+    generations = [np.flatnonzero(supply.steps == step) for step in range(supply.steps.max() + 1)]
+    rows, below = np.zeros(len(shown)), np.zeros(len(shown))
+    for buses in reversed(generations):
+        rows[buses] = np.maximum(below[buses], shown[buses])
+        fed = buses[supply.parent[buses] >= 0]
+        np.add.at(below, supply.parent[fed], rows[fed])
+    first = np.zeros(len(shown))
+    for buses in generations:
+        buses = buses[np.argsort(supply.parent[buses], kind="stable")]
+        parent, before = supply.parent[buses], np.cumsum(rows[buses]) - rows[buses]
+        first[buses] = np.where(parent >= 0, first[parent], 0) + before - before[np.searchsorted(parent, parent)]
+    xy = np.column_stack([supply.steps / max(supply.steps.max(), 1), -0.6 * (first + rows / 2) / rows.max()])
+    return np.where(supply.steps[:, None] >= 0, xy, np.nan)

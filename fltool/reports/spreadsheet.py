@@ -1,0 +1,42 @@
+"""results.csv: a row for each event, with its first candidate."""
+
+import csv
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from fltool.archive.files import replacing
+from fltool.reports.text import printable
+
+_OF_EVENT = ("event", "time", "feeder", "status", "fault_type")
+_OF_CANDIDATE = ("line", "bus1", "bus2", "fraction", "distance_m", "probability", "resistance_ohm")
+_OTHERS = ("interval_low_m", "interval_high_m", "search_zone_m", "candidates", "shots", "method", "reason")
+
+
+def write_csv(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
+    with replacing(path) as file:
+        file.write("\ufeff")  # without it, Excel reads UTF-8 in the local code page
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow((*_OF_EVENT, *_OF_CANDIDATE, *_OTHERS, "warnings", "records", "page"))
+        for row in rows:
+            best = row["candidates"][0] if row["candidates"] else {}
+            cells = (
+                *(row[name] for name in _OF_EVENT),
+                *(best.get(name) for name in _OF_CANDIDATE),
+                *(best.get("interval_m") or (None, None)),
+                row["search_zone_m"],
+                len(row["candidates"]),
+                1 + len(row.get("later_shots", ())),
+                row["method"],
+                row["reason"],
+                " | ".join(row["warnings"]),
+                " | ".join(row["records"]),
+                row["page"],
+            )
+            writer.writerow(_as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    cell = printable(cell)
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,35 @@
+"""Arrays as the text of SVG paths. A drawing's units are about half a pixel, so whole numbers are fine enough."""
+
+import math
+
+import numpy as np
+
+from fltool.arrays import Array
+
+HALF_WIDTH, FULL_WIDTH = 800, 1630
+
+
+def polyline(x: Array, y: Array) -> str:
+    """Broken where a value is missing."""
+    if len(gaps := np.flatnonzero(~np.isfinite(y))):
+        starts, ends = np.append(0, gaps + 1), np.append(gaps, len(y))
+        return "".join(
+            polyline(x[a:b], y[a:b]) for a, b in zip(starts[starts < ends], ends[starts < ends], strict=True)
+        )
+    steps = np.rint(np.column_stack([x, y])).astype(int)
+    steps[1:] -= steps[:-1].copy()
+    return ("M%d %dl0 0" + " %d %d" * (len(steps) - 1)) % tuple(steps.ravel().tolist())
+
+
+def segments(start: Array, end: Array) -> str:
+    """Separate strokes. Those that are too short to see become dots, given round caps."""
+    ends = np.column_stack([start, end])
+    ends = np.rint(ends[np.isfinite(ends).all(axis=1)]).astype(int)
+    ends[:, 2:] -= ends[:, :2]
+    return "M%d %dl%d %d" * len(ends) % tuple(ends.ravel().tolist())
+
+
+def round_step(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20... times a power of ten that is at least `least`."""
+    decade = 10.0 ** math.floor(math.log10(least))
+    return float(next(step * decade for step in (1, 2, 5, 10) if step * decade >= least * (1 - 1e-9)))
