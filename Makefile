@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint setup
+.PHONY: demo test lint setup samples
 
 demo: setup
 	$(BIN)/fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg
@@ -14,6 +14,20 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+SIMULATE := $(BIN)/fltool simulate --model-errors --time 2026-03-14T14:01:58
+PHASORS := --dc-offset --noise-db 66
+
+samples: setup
+	rm -rf $(addprefix sample_records/,ieee123-ground-fault ieee13-head-only line230-two-ended line230-waves)
+	$(SIMULATE) $(PHASORS) --feeder feeders/ieee123 --line l73 --fraction 0.4 --type AG --resistance 0.8 \
+		--seed 1 --out sample_records/ieee123-ground-fault
+	$(SIMULATE) $(PHASORS) --feeder feeders/ieee13 --line 670671 --fraction 0.6 --type BG --resistance 0.5 \
+		--seed 2 --out sample_records/ieee13-head-only
+	$(SIMULATE) $(PHASORS) --feeder feeders/line230 --line west_east --fraction 0.35 --type CG --resistance 10 \
+		--seed 3 --out sample_records/line230-two-ended
+	$(SIMULATE) --waves --feeder feeders/line230 --line west_east --fraction 0.7 --type AG --resistance 20 \
+		--seed 4 --out sample_records/line230-waves
 
 setup: $(VENV)/.installed
 

@@ -1,0 +1,83 @@
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from fltool.cli import options, planning
+from fltool.locators import METHODS
+from fltool.reports.text import distance, print_line, print_table, warn
+from fltool.settings import Settings
+
+
+@click.command("select-method")
+@options.feeder
+@options.recorders
+@click.option(
+    "--method", "methods", type=click.Choice(list(METHODS)), multiple=True, help="Compare only these. Can be repeated."
+)
+@click.option("--faults", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many places to try.")
+@click.option(
+    "--most-ohm", type=planning.Number(0, 1e4), default=5.0, show_default=True, help="The greatest fault resistance."
+)
+@options.settings
+@planning.source_kv
+@planning.seed
+@options.output_format
+@options.imperial
+@click.argument("records", nargs=-1, type=options.PATH, metavar="[RECORD]...")
+def command(
+    feeder: Path,
+    recorders: Path | None,
+    methods: tuple[str, ...],
+    faults: int,
+    most_ohm: float,
+    settings: Settings,
+    source_kv: float | None,
+    seed: int,
+    output_format: str,
+    imperial: bool,
+    records: tuple[Path, ...],
+) -> None:
+    """Rule out the methods that the recorders can't serve, and rank the rest by their error on simulated faults.
+
+    Any RECORD shows what its recorder measures, how fast and how finely.
+
+    \b
+    Example:
+      fltool select-method --feeder feeders/ieee34 --most-ohm 20
+    """
+    from fltool.records.read import read_record
+    from fltool.site import read_site
+    from fltool.studies.equipment import read_equipment
+    from fltool.studies.selection import DEVIATIONS, make_trials, select_method
+
+    site = read_site(feeder, recorders)
+    equipment = read_equipment(site, map(read_record, records))
+    trials = make_trials(site, equipment, settings, faults, most_ohm, seed, source_kv)
+    with planning.progress(2 * faults, "Trying faults") as step:
+        selection = select_method(trials, list(dict.fromkeys(methods or METHODS)), step)
+    if output_format == "json":
+        kits = {name: asdict(kit) for name, kit in equipment.items()}
+        click.echo(json.dumps({"schema": 1, "recorders": kits, **asdict(selection)}, allow_nan=False))
+    else:
+        if selection.ruled_out:
+            print_table(("ruled out", "because"), selection.ruled_out.items())
+            print_line()
+        if selection.ranking:
+            print_table(
+                ("method", f"|mean| + {DEVIATIONS} sd", "|mean|", "sd", "answered", "wrong branch", "matters most"),
+                (
+                    (
+                        rating.method,
+                        *(distance(m, imperial) for m in (rating.bound_m, abs(rating.mean_m), rating.deviation_m)),
+                        f"{rating.answered} of {selection.faults}",
+                        f"{rating.wrong_branch:.0%}",
+                        f"{rating.main_input} ({rating.input_shares[rating.main_input]:.0%})",
+                    )
+                    for rating in selection.ranking
+                ),
+            )
+        else:
+            print_line("No method can work with these recorders.")
+    warn((*selection.warnings, *site.feeder.warnings))

@@ -1,0 +1,139 @@
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from fltool.cli import options, planning
+from fltool.errors import listing
+from fltool.reports.text import print_line, print_table, warn
+from fltool.settings import Settings
+
+_MOST_EVENTS_SHOWN = 20
+
+
+@click.command("simulate")
+@options.feeder
+@options.recorders
+@click.option("--out", type=options.PATH, required=True, help="A new folder for the records and truth.csv.")
+@click.option("--line", help="One fault, on this line.")
+@click.option("--fraction", type=planning.Number(0, 1), help="How far along it from bus1.  [default: 0.5]")
+@click.option("--count", type=click.IntRange(1, 100_000), help="A campaign of this many faults, drawn by chance.")
+@click.option(
+    "--type", "fault_types", multiple=True, metavar="TYPE", help="AG, BC, CAG, ABC... Repeat it for a campaign."
+)
+@click.option(
+    "--resistance",
+    "ohms",
+    type=planning.Number(0, 1e5),
+    multiple=True,
+    metavar="OHM",
+    help="Phase to ground, or between phases. Give two for a campaign's range.  [default: 1; or 0.05 to 5]",
+)
+@click.option("--waves", is_flag=True, help="Travelling-wave records, in place of power-frequency ones.")
+@click.option("--rate-hz", type=planning.Number(240, 1e8), help="Every recorder's sample rate, in place of its own.")
+@click.option("--cycles", type=planning.Number(0.5, 600), help="How long the fault lasts.  [default: 4]")
+@click.option("--angle-deg", type=planning.Number(0, 360), help="Inception on the fault's voltage: 90 is its peak.")
+@click.option("--dc-offset", is_flag=True, help="Give the currents their decaying offset.")
+@click.option("--noise-db", type=planning.Number(0, 200), help="Add noise this far below the signal.")
+@click.option("--model-errors", is_flag=True, help="Let the true network and the transducers differ from the model.")
+@options.settings
+@click.option(
+    "--to", type=click.Choice(["comtrade", "hdf5"]), default="comtrade", show_default=True, help="The records' format."
+)
+@click.option(
+    "--time",
+    type=click.DateTime(),
+    default="2026-01-01T12:00:00",
+    show_default=True,
+    help="When the first records start. A campaign has a fault an hour.",
+)
+@planning.source_kv
+@planning.seed
+@options.output_format
+def command(
+    feeder: Path,
+    recorders: Path | None,
+    out: Path,
+    line: str | None,
+    fraction: float | None,
+    count: int | None,
+    fault_types: tuple[str, ...],
+    ohms: tuple[float, ...],
+    waves: bool,
+    rate_hz: float | None,
+    cycles: float | None,
+    angle_deg: float | None,
+    dc_offset: bool,
+    noise_db: float | None,
+    model_errors: bool,
+    settings: Settings,
+    to: str,
+    time: datetime,
+    source_kv: float | None,
+    seed: int,
+    output_format: str,
+) -> None:
+    """Write the records of one simulated fault, or of a campaign, with a table of the truth.
+
+    \b
+    Example:
+      fltool simulate --feeder feeders/ieee34 --line l9 --fraction 0.3 --type BG --resistance 2 --out what-if
+      fltool simulate --feeder feeders/ieee34 --count 20 --dc-offset --noise-db 60 --model-errors --out campaign
+    """
+    import numpy as np
+
+    from fltool.faults import FAULT_TYPES
+    from fltool.site import read_site
+    from fltool.studies.campaign import DEFAULT_OHM, chosen_fault, draw_faults
+    from fltool.studies.equipment import LEAST_WAVE_RATE_HZ, read_equipment
+    from fltool.studies.output import write_events
+    from fltool.studies.simulation import Conditions, recording
+    from fltool.studies.sources import with_sources
+
+    fault_types = tuple(kind.upper() for kind in fault_types)
+    mistakes = {
+        "give either --line for one fault, or --count for a campaign": (line is None) == (count is None),
+        f"--type must be one of {', '.join(FAULT_TYPES)}": not set(fault_types) <= set(FAULT_TYPES),
+        "one fault has one --type and one --resistance": line is not None and max(len(fault_types), len(ohms)) > 1,
+        "--time must lie in the years 1970 to 2099": not 1970 <= time.year < 2100,
+        "--fraction goes with --line": line is None and fraction is not None,
+        "a range of --resistance is two values above 0": len(ohms) > 2 or (len(ohms) == 2 and min(ohms) == 0),
+        "--dc-offset and --cycles do not go with --waves": waves and (dc_offset or cycles is not None),
+        f"--waves needs a --rate-hz of {LEAST_WAVE_RATE_HZ:.0f} or more": waves
+        and (rate_hz or np.inf) < LEAST_WAVE_RATE_HZ,
+        "records as fast as that --rate-hz are made with --waves": not waves and (rate_hz or 0) >= LEAST_WAVE_RATE_HZ,
+        "--set sizes the errors of --model-errors; add that": settings != Settings() and not model_errors,
+    }
+    if mistake := next((message for message, made in mistakes.items() if made), None):
+        raise click.UsageError(mistake)
+    conditions = Conditions(
+        waves, rate_hz, cycles or Conditions.cycles, angle_deg, dc_offset, noise_db, model_errors, settings
+    )
+    model = read_site(feeder, recorders)
+    equipment = read_equipment(model)
+    site = recording(with_sources(model, source_kv), equipment, conditions)
+    if line is not None:
+        fault_type, ohm = fault_types[0] if fault_types else None, ohms[0] if ohms else 1.0
+        faults = [chosen_fault(site, line, 0.5 if fraction is None else fraction, fault_type, ohm)]
+    else:
+        ohm_range = (min(ohms), max(ohms)) if ohms else DEFAULT_OHM
+        faults = draw_faults(site, count or 0, np.random.default_rng(seed), fault_types or FAULT_TYPES, ohm_range)
+    suffix, first_ns = ".cfg" if to == "comtrade" else ".h5", int(time.replace(tzinfo=UTC).timestamp()) * 10**9
+    with planning.progress(len(faults), "Simulating") as step:
+        truth = write_events(site, equipment, faults, conditions, seed, first_ns, out, suffix, line is None, step)
+
+    warnings = list(site.feeder.warnings)
+    if silent := [recorder.name for recorder in model.recorders if recorder not in site.recorders]:
+        warnings.append(f"no record is written for those that don't record such waveforms: {listing(silent)}")
+    if model.recorders_path is None:
+        warnings.append("there is no recorders.csv, so the one recorder is taken to be at the head")
+    records, table = out if line else out / "archive", out / "truth.csv"
+    if output_format == "json":
+        names = [recorder.name for recorder in site.recorders]
+        places = {"records": str(records), "truth": str(table)}
+        click.echo(json.dumps({"schema": 1, **places, "recorders": names, "events": truth, "warnings": warnings}))
+    else:
+        print_table(list(truth[0]), (list(row.values()) for row in truth[:_MOST_EVENTS_SHOWN]))
+        print_line(f"{len(truth) * len(site.recorders)} simulated records are in {records}, and the answers in {table}")
+    warn(warnings)

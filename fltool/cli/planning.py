@@ -1,0 +1,33 @@
+"""What the planning commands share."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+
+class Number(click.FloatRange):
+    """A range that refuses NaN, which compares as inside any."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not math.isfinite(number := super().convert(value, param, ctx)):
+            self.fail(f"{value} is no finite number", param, ctx)
+        return number
+
+
+seed = click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="For all that is drawn by chance."
+)
+source_kv = click.option(
+    "--source-kv", type=Number(0.1, 1500), help="For a model with no source: feed each end at this line voltage."
+)
+
+
+@contextmanager
+def progress(steps: int, label: str) -> Iterator[Callable[[], None]]:
+    """Yields what to call after each step. The bar is only shown on a terminal."""
+    with click.progressbar(length=steps, label=label, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
+        yield lambda: bar.update(1)

@@ -1,0 +1,86 @@
+"""How the true network and its transducers differ from the model, cause by cause."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.network.model import Feeder
+from fltool.settings import Settings
+from fltool.site import Site
+
+# For each cause, its errors in standard deviations. A cause that is left out has none.
+Deviations = Mapping[str, Array]
+
+# The total load, as a share of the model's.
+_MEAN_LOAD, _LOAD_SPREAD = 0.8, 0.15
+# A single-phase line has no mutual impedance to show its earth return, which is about this share of its own.
+EARTH_SHARE = 0.4
+_CLOCK_S = 1e-7
+
+
+def draw_deviations(site: Site, rng: np.random.Generator) -> dict[str, Array]:
+    feeder, per_channel = site.feeder, (len(site.recorders), 3, 2)
+    lines, loads = feeder.lines, feeder.loads
+
+    def shared_by(labels: Array) -> Array:
+        distinct, member = np.unique(labels, return_inverse=True)
+        return rng.normal(size=len(distinct))[member]
+
+    construction = np.round(np.trace(lines.z_ohm, axis1=1, axis2=2) / lines.length_m.clip(1e-3) * 1e3, 3)
+    return {
+        "voltage transformers": rng.normal(size=per_channel),
+        "current transformers": rng.normal(size=per_channel),
+        "conductors": shared_by(construction),
+        "line lengths": rng.normal(size=len(lines)),
+        "earth return": rng.normal(size=1),
+        "total load": rng.normal(size=1),
+        "single loads": shared_by(loads.names),
+        "resolution": rng.normal(size=(len(site.recorders), 2, 6, 2)),
+        "wave speeds": rng.normal(size=len(lines)),
+        "clocks": rng.normal(size=len(site.recorders)),
+    }
+
+
+def _factor(deviations: Deviations, cause: str, error: float) -> Array:
+    return np.maximum(1 + error * np.asarray(deviations.get(cause, 0.0)), 0.2)
+
+
+def true_feeder(feeder: Feeder, deviations: Deviations, settings: Settings) -> Feeder:
+    """For power frequency. Fractions of a line keep their meaning, so its stated length stays."""
+    lines = feeder.lines
+    count, own_ohm = lines.has_phase.sum(axis=1), np.trace(lines.z_ohm, axis1=1, axis2=2)
+    mutual_ohm = (lines.z_ohm.sum(axis=(1, 2)) - own_ohm) / np.maximum(count * (count - 1), 1)
+    earth_ohm = np.where(count > 1, mutual_ohm, EARTH_SHARE * own_ohm)
+    extra_ohm = earth_ohm * (_factor(deviations, "earth return", settings.earth_error) - 1)
+    z_ohm = lines.z_ohm * _factor(deviations, "conductors", settings.conductor_error)[..., None, None]
+    z_ohm = z_ohm + extra_ohm[:, None, None] * (lines.has_phase[:, :, None] & lines.has_phase[:, None, :])
+    longer = _factor(deviations, "line lengths", settings.length_error)[..., None, None]
+    load = _MEAN_LOAD * _factor(deviations, "total load", _LOAD_SPREAD / _MEAN_LOAD)
+    feeder = feeder.with_load_scale(load * _factor(deviations, "single loads", settings.load_error))
+    return replace(feeder, lines=replace(lines, z_ohm=z_ohm * longer, y_shunt_s=lines.y_shunt_s * longer))
+
+
+def transducer_gains(site: Site, deviations: Deviations, settings: Settings) -> Array:
+    """(recorders, 6), complex: errors of ratio and of angle."""
+    none = np.zeros((len(site.recorders), 3, 2))
+    errors = (
+        settings.vt_error * deviations.get("voltage transformers", none),
+        settings.ct_error * deviations.get("current transformers", none),
+    )
+    return 1 + np.hstack(errors) @ np.array([1, 1j])
+
+
+def true_wave_site(site: Site, deviations: Deviations, settings: Settings) -> Site:
+    """With each line's travel time off, which a length does as well as a speed."""
+    lines = site.feeder.lines
+    longer = _factor(deviations, "wave speeds", 0.001)
+    z_ohm, y_shunt_s = (matrices * longer[..., None, None] for matrices in (lines.z_ohm, lines.y_shunt_s))
+    lines = replace(lines, length_m=lines.length_m * longer, z_ohm=z_ohm, y_shunt_s=y_shunt_s)
+    return replace(site, feeder=replace(site.feeder, lines=lines))
+
+
+def clock_errors_ns(site: Site, deviations: Deviations) -> Array:
+    """Of synchronized clocks."""
+    return np.round(1e9 * _CLOCK_S * deviations.get("clocks", np.zeros(len(site.recorders)))).astype(int)

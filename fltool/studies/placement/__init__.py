@@ -1,0 +1,1 @@
+"""Where to put recorders and indicators. docs/planning.md has the methods."""

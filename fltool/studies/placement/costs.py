@@ -1,0 +1,43 @@
+"""What a device costs at each bus. A bus that is not allowed costs infinitely much."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.csvfile import read_table
+from fltool.errors import InputError, suggestion
+from fltool.network.model import Feeder
+
+
+def read_costs(feeder: Feeder, table: Path | None = None, excluded: Iterable[str] = ()) -> Array:
+    """1 unless `table` (`bus`, and `cost`, `allowed` or both) says otherwise. Its bus `*` stands for all unlisted ones."""
+    index, cost, default = feeder.buses.index, np.full(len(feeder.buses), np.nan), 1.0
+    seen: set[str] = set()
+    for row in read_table(table, ("bus",)) if table else ():
+        name = row.text("bus").lower().partition(".")[0]
+        if name != "*" and name not in index:
+            raise row.error(f"unknown bus '{name}'{suggestion(name, index)}; name a bus of the model")
+        if name in seen:
+            raise row.error(f"bus '{name}' is listed twice; keep one row")
+        if not {"cost", "allowed"} & set(row.cells):
+            raise row.error(f"bus '{name}' has neither 'cost' nor 'allowed'; fill in one of these columns")
+        if row.number("cost", 1) < 0:
+            raise row.error(f"'cost' is {row.text('cost')}; give 0 or more")
+        seen.add(name)
+        value = row.number("cost", np.nan) if row.flag("allowed", True) else np.inf
+        if name == "*":
+            default = value
+        else:
+            cost[index[name]] = value
+    usual = default if np.isfinite(default) else 1.0
+    listed = np.isin(feeder.buses.names, list(seen))
+    cost = np.where(np.isnan(cost), np.where(listed | np.isnan(default), usual, default), cost)
+    for name in excluded:
+        if name.lower() not in index:
+            raise InputError(
+                f"--exclude: unknown bus '{name}'{suggestion(name.lower(), index)}; name a bus of the model"
+            )
+        cost[index[name.lower()]] = np.inf
+    return cost

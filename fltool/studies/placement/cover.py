@@ -1,0 +1,42 @@
+"""The integer program that every placement comes down to: minimise cost @ x, subject to sets @ x >= needed."""
+
+import time
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from fltool.arrays import Array
+from fltool.errors import InputError
+
+_ROWS_PER_ROUND = 1000
+_TIME_LIMIT_S = 25.0
+
+
+def cheapest_cover(sets: sparse.csr_array, cost: Array, needed: Array | int = 1) -> tuple[Array, bool]:
+    """The chosen columns, and whether they are proven cheapest. A row with too few allowed columns takes those it has.
+
+    Most rows follow from a few short ones, so rows join the program only once a solution has missed them.
+    """
+    allowed = np.flatnonzero(np.isfinite(cost))
+    sets = sparse.csr_array(sets[:, allowed], dtype=np.int8)
+    size = np.diff(sets.indptr)
+    least = np.minimum(needed, size)
+    # A device that costs nothing is still not bought without need.
+    price = cost[allowed] / (cost[allowed].max(initial=0) or 1)
+    price = np.maximum(price, 1e-3 * price[price > 0].min(initial=1))
+    chosen, active, proven = np.zeros(len(allowed), np.int32), np.zeros(len(size), bool), True
+    deadline_s = time.monotonic() + _TIME_LIMIT_S
+    while len(missed := np.flatnonzero(sets @ chosen < least)):
+        active[missed[np.argsort(size[missed], kind="stable")[:_ROWS_PER_ROUND]]] = True
+        solution = milp(
+            price / price.min(),
+            integrality=np.ones(len(price)),
+            bounds=Bounds(0, 1),
+            constraints=LinearConstraint(sets[active], lb=least[active]),
+            options={"time_limit": max(deadline_s - time.monotonic(), 3.0), "mip_rel_gap": 0},
+        )
+        if solution.x is None:
+            raise InputError(f"the integer program found no placement ({solution.message}); allow fewer buses")
+        chosen, proven = np.round(solution.x).astype(np.int32), solution.status == 0
+    return allowed[chosen > 0], proven

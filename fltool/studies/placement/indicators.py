@@ -1,0 +1,73 @@
+"""Fault indicators that split a radial feeder into subsystems with no fork in them, after Hamdouche et al. (2022)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from fltool.arrays import Array
+from fltool.errors import InputError
+from fltool.locators.radial.tree import Tree, tree_of, why_not_radial
+from fltool.site import Site
+from fltool.studies.placement.blind import spans
+from fltool.studies.placement.cover import cheapest_cover
+from fltool.studies.placement.plan import Addition, Plan
+from fltool.studies.placement.signatures import head_of, left_out
+
+
+def place_indicators(site: Site, watched_lines: Iterable[int], cost: Array) -> Plan:
+    """At each fork, one on every branch but one. A recorder's currents do as well as an indicator on `watched_lines`."""
+    topology, lines, head = site.topology, site.feeder.lines, head_of(site)
+    if problem := why_not_radial(site, head):
+        raise InputError(f"{site.folder}: only a radial feeder splits into such subsystems, and {problem}")
+    tree = tree_of(site, head)
+    rows = tree.sections
+    near, far = tree.near[rows], tree.far[rows]
+    # Buses that only switches and transformers lie between are one fork.
+    joining = ~np.isin(topology.edge_line, np.flatnonzero(site.feeder.faultable))
+    fork = topology.islands(joining)
+    branches = np.bincount(fork[near], minlength=len(fork))
+    line_from = np.full(len(fork), -1)
+    line_from[fork[near]] = np.arange(len(rows))
+    following = np.where(branches[fork[far]] == 1, line_from[fork[far]], -1)
+
+    watched = [*watched_lines, *(recorder.line for recorder in site.recorders if recorder.line is not None)]
+    has_one = np.isin(rows, watched) | _behind_a_watched_switch(tree, watched, joining)
+    price = np.where(has_one, 0, cost[near])
+    first = np.flatnonzero(branches[fork[near]] > 1)
+    spot, skipped = _first_allowed(first, following, np.isfinite(price))
+    skipped_m = skipped @ lines.length_m[rows]
+    price = np.where(spot >= 0, price[spot], np.inf)
+    # A branch whose first stretch would stay unwatched is the last choice. Of equal ones, the trunk goes without.
+    reach_m = tree.gathered(tree.distance_m, np.maximum)[far[first]]
+    tie_break = 1e-3 * price[np.isfinite(price) & (price > 0)].min(initial=1) * reach_m / reach_m.max(initial=1)
+    penalty = (skipped_m > 0) * (2 + skipped_m / skipped_m.max(initial=1)) * price[np.isfinite(price)].max(initial=1)
+    forks, at_fork = np.unique(fork[near[first]], return_inverse=True)
+    sets = sparse.csr_array((np.ones(len(first)), (at_fork, np.arange(len(first)))), shape=(len(forks), len(first)))
+    chosen, proven = cheapest_cover(sets, price + penalty + tie_break * ~has_one[spot], branches[forks] - 1)
+
+    left = ~np.isin(np.arange(len(first)), chosen)
+    unresolved = (np.bincount(at_fork[left], minlength=len(forks)) > 1)[at_fork]
+    blind = rows[np.unique(skipped[~left | unresolved].nonzero()[1])]
+    additions = tuple(Addition(int(near[k]), int(rows[k])) for k in spot[chosen] if not has_one[k])
+    unobservable = spans(site, blind, np.zeros(len(blind)), np.ones(len(blind)))
+    return Plan(additions, proven, unobservable, warnings=tuple(left_out(site)))
+
+
+def _behind_a_watched_switch(tree: Tree, watched: list[int], joining: Array) -> Array:
+    """Which of the tree's sections are the only one that a watched switch leads to."""
+    topology = tree.site.topology
+    switches = np.array([line for line in watched if not tree.site.feeder.faultable[line]], int)
+    group = topology.islands(joining & ~np.isin(topology.edge_line, switches))
+    start = group[tree.near[tree.sections]]
+    return np.isin(start, group[tree.far[switches]]) & (np.bincount(start)[start] == 1)
+
+
+def _first_allowed(first: Array, following: Array, allowed: Array) -> tuple[Array, sparse.csr_array]:
+    """Down each branch as far as its next fork: the first line that may have an indicator, or -1; and the lines passed."""
+    spot, passed = first.copy(), [np.empty((2, 0), int)]
+    while len(moving := np.flatnonzero((spot >= 0) & ~allowed[spot])):
+        passed.append(np.array([moving, spot[moving]]))
+        spot[moving] = following[spot[moving]]
+    branch, line = np.hstack(passed)
+    return spot, sparse.csr_array((np.ones(len(line)), (branch, line)), shape=(len(first), len(following)))

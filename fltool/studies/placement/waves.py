@@ -1,0 +1,92 @@
+"""Travelling-wave recorders, after Galvez and Abur (2022), section II-A."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from fltool.arrays import Array
+from fltool.errors import listing
+from fltool.site import Site
+from fltool.studies.equipment import LEAST_WAVE_RATE_HZ, Equipment
+from fltool.studies.placement.blind import unobservable
+from fltool.studies.placement.cover import cheapest_cover
+from fltool.studies.placement.plan import Addition, Plan
+from fltool.studies.placement.skeleton import degree, only, searched_lines, skeleton
+
+
+def place_wave_recorders(
+    site: Site, equipment: Mapping[str, Equipment], cost: Array, dominating: bool, shortest_lateral_m: float = 0.0
+) -> Plan:
+    """One at the end of each lateral; with `dominating`, also the paper's (1): one at or next to every bus."""
+    whole = skeleton(site)
+    installed, warnings = _installed(site, equipment, whole)
+    graph = _without_short_laterals(whole, shortest_lateral_m)
+    cost = np.where(installed, 0, np.where(degree(graph) > 0, cost, np.inf))
+    sets, moved = _terminal_sets(graph, cost)
+    if len(moved):
+        warnings.append(
+            f"no recorder is allowed at the end of a lateral at bus {listing(site.feeder.buses.names[moved])}"
+        )
+    if dominating:
+        neighbours = sparse.csr_array(graph + sparse.eye_array(len(cost)) > 0)
+        sets = sparse.vstack([sets, neighbours[degree(graph) > 0]], format="csr")
+    chosen, proven = cheapest_cover(sets[sets @ installed.astype(int) == 0], cost)
+    blind = unobservable(site, searched_lines(site, whole), np.union1d(chosen, np.flatnonzero(installed)))
+    return Plan(tuple(Addition(int(bus)) for bus in chosen), proven, blind, warnings=tuple(warnings))
+
+
+def _installed(site: Site, equipment: Mapping[str, Equipment], graph: sparse.csr_array) -> tuple[Array, list[str]]:
+    """The buses at which a front is timed already. A recorder behind a switch or regulator counts for the line's bus."""
+    base_v, inside = site.feeder.buses.base_v, np.flatnonzero(degree(graph))
+    installed, unfit, assumed = np.zeros(len(base_v), bool), [], []
+    for recorder in site.recorders if site.recorders_path else ():
+        kit, bus = equipment[recorder.name], inside[site.topology.from_bus_m(recorder.bus)[inside].argmin()]
+        fast = kit.is_fast or kit.rate_hz is None
+        if recorder.synchronized and fast and np.isclose(base_v[bus], base_v[recorder.bus], rtol=0.2):
+            installed[bus] = True
+            assumed += [recorder.name] * (kit.rate_hz is None)
+        else:
+            unfit.append(recorder.name)
+    warnings = []
+    if assumed:
+        warnings.append(
+            f"counted as fast enough for waves, having no rate_hz: {listing(assumed)}; "
+            f"state the rate of any that is below {LEAST_WAVE_RATE_HZ:.0f}"
+        )
+    if unfit:
+        warnings.append(f"kept but not counted, being unsynchronized, slow or behind a transformer: {listing(unfit)}")
+    return installed, warnings
+
+
+def _chains(graph: sparse.csr_array) -> tuple[Array, Array, Array]:
+    """The terminals; a label for each bus, shared along a stretch with no junction; and each bus's distance from a terminal."""
+    terminals, unbranched = np.flatnonzero(degree(graph) == 1), only(graph, degree(graph) <= 2)
+    return terminals, connected_components(unbranched)[1], dijkstra(unbranched, indices=terminals, min_only=True)
+
+
+def _without_short_laterals(graph: sparse.csr_array, shortest_m: float) -> sparse.csr_array:
+    """Drop one short lateral per junction at a time, the shortest, so that a fork at a trunk's end keeps a prong."""
+    while shortest_m:
+        terminals, chain, from_end_m = _chains(graph)
+        edges = graph.tocoo()
+        last = np.isin(chain[edges.row], chain[terminals]) & (degree(graph)[edges.col] > 2)
+        length_m = np.where(last, from_end_m[edges.row] + edges.data, np.inf)
+        short = np.argsort(length_m, kind="stable")[: np.count_nonzero(length_m < shortest_m)]
+        if not len(short):
+            break
+        dropped = short[np.unique(edges.col[short], return_index=True)[1]]
+        graph = only(graph, ~np.isin(chain, chain[edges.row[dropped]]))
+    return graph
+
+
+def _terminal_sets(graph: sparse.csr_array, cost: Array) -> tuple[sparse.csr_array, Array]:
+    """For each terminal, the allowed bus of its lateral that is nearest to it; and the terminals that are not allowed."""
+    terminals, chain, _ = _chains(graph)
+    sets = np.zeros((len(terminals), len(cost)), bool)
+    if len(terminals):
+        open_to = (chain == chain[terminals, None]) & np.isfinite(cost)
+        away_m = np.where(open_to, dijkstra(graph, indices=terminals), np.inf)
+        sets = open_to & (away_m <= away_m.min(axis=1, keepdims=True) + 1e-3)
+    return sparse.csr_array(sets), terminals[np.isinf(cost[terminals])]

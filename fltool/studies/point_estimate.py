@@ -1,0 +1,45 @@
+"""Hong's 2n+1 point estimate of a function's mean and deviation, as in Lotfifard (2011), section 5.3."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fltool.arrays import Array
+
+
+@dataclass(frozen=True)
+class Shape:
+    """An input's third and fourth standardised moments."""
+
+    skewness: float = 0.0
+    kurtosis: float = 3.0
+
+
+NORMAL = Shape()
+
+
+def _concentrations(shapes: Sequence[Shape]) -> tuple[Array, Array]:
+    """Each input's two points off its mean, in standard deviations, and their weights. Both (inputs, 2)."""
+    skewness, kurtosis = np.array([(shape.skewness, shape.kurtosis) for shape in shapes]).T[:, :, None]
+    scores = skewness / 2 + np.array([1, -1]) * np.sqrt(kurtosis - 3 * skewness**2 / 4)
+    return scores, 1 / (scores * (scores - scores[:, ::-1]))
+
+
+def points(shapes: Sequence[Shape]) -> Array:
+    """(2n + 1, n), in standard deviations: all inputs at their means, then each by itself above and below."""
+    scores, _ = _concentrations(shapes)
+    count = len(shapes)
+    return np.vstack([np.zeros(count), np.repeat(np.eye(count), 2, axis=0) * scores.reshape(-1, 1)])
+
+
+def moments(shapes: Sequence[Shape], values: Array) -> tuple[Array, Array]:
+    """From the values (..., 2n + 1) at `points`: the mean, and the variance (..., n) that each input causes.
+
+    The variance is summed input by input. The scheme's raw second moment gives the centre a negative weight beyond three
+    inputs, and can put the variance below zero.
+    """
+    _, weights = _concentrations(shapes)
+    change = (values[..., 1:] - values[..., :1]).reshape(*values.shape[:-1], len(shapes), 2)
+    shift = (weights * change).sum(axis=-1)
+    return values[..., 0] + shift.sum(axis=-1), (weights * change**2).sum(axis=-1) - shift**2

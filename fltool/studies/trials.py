@@ -1,0 +1,99 @@
+"""One fault with uncertain inputs, and the event that a site's recorders make of it at given values of those."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.event import Event, Observation
+from fltool.network.shortcircuit import Fault
+from fltool.observe import assemble, observe
+from fltool.settings import Settings
+from fltool.signals.phasors import Phasors
+from fltool.site import Site
+from fltool.studies.campaign import with_resistance
+from fltool.studies.deviations import Deviations
+from fltool.studies.equipment import Equipment
+from fltool.studies.point_estimate import NORMAL, Shape
+from fltool.studies.simulation import SAMPLES_PER_CYCLE, Conditions, wave_records
+from fltool.studies.steady import solve_fault
+
+RESISTANCE = "fault resistance"
+PHASOR_INPUTS = (
+    "voltage transformers",
+    "current transformers",
+    "resolution",
+    "conductors",
+    "line lengths",
+    "earth return",
+    "total load",
+    "single loads",
+    RESISTANCE,
+)
+WAVE_INPUTS = ("wave speeds", "clocks", RESISTANCE)
+LEAST_SAMPLES_PER_CYCLE = 8
+
+# Resistance falls off in a straight line from 0 to its greatest. These are that triangle's moments.
+_TRIANGLE, _TRIANGLE_MEAN, _TRIANGLE_DEVIATION = Shape(0.4 * np.sqrt(2), 2.4), 1 / 3, 1 / np.sqrt(18)
+# A converter's span, from its lowest to its highest value, over the largest RMS value that it is given.
+_SPAN = 2 * 2 * np.sqrt(2)
+_WINDOW_CYCLES = 2
+
+
+def shapes(inputs: tuple[str, ...]) -> list[Shape]:
+    return [_TRIANGLE if name == RESISTANCE else NORMAL for name in inputs]
+
+
+def gives_phasors(site: Site, kit: Equipment) -> bool:
+    return kit.rate_hz is None or kit.rate_hz >= LEAST_SAMPLES_PER_CYCLE * site.feeder.frequency_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """An input with many members, such as the loads, moves them all at once, each in the direction that `signs` gives."""
+
+    site: Site
+    sourced: Site  # the same, with sources where the model has none
+    equipment: Mapping[str, Equipment]
+    settings: Settings
+    place: Fault
+    most_ohm: float
+    signs: Deviations
+
+    def phasor_event(self, scores: Array) -> Event:
+        """`scores` are those of PHASOR_INPUTS, in standard deviations."""
+        fault, deviations = self._truth(PHASOR_INPUTS, scores)
+        solution, seen = solve_fault(self.sourced, fault, deviations, self.settings), []
+        for number, recorder in enumerate(self.site.recorders):
+            kit, states = self.equipment[recorder.name], np.array([solution.before[number], solution.during[number]])
+            noise = self._rounding(kit, states)
+            states += noise * (deviations["resolution"][number] @ np.array([1, 1j]))
+            if not recorder.synchronized:
+                states *= np.exp(1j * number)
+            if magnitudes_only := kit.quantities == "rms" or not gives_phasors(self.site, kit):
+                states = np.abs(states).astype(complex)
+            phasors = Phasors(states[0], states[1], noise, magnitudes_only=magnitudes_only)
+            seen.append(Observation(recorder, phasors=phasors.without(kit.lacks)))
+        return assemble(self.site, seen)
+
+    def wave_event(self, scores: Array) -> Event:
+        """`scores` are those of WAVE_INPUTS. The noise is the same at every point, so that it hides no input's effect."""
+        fault, deviations = self._truth(WAVE_INPUTS, scores)
+        is_fast = np.array([self.equipment[recorder.name].is_fast for recorder in self.site.recorders])
+        fast = replace(self.sourced, recorders=tuple(self.site.recorders[k] for k in np.flatnonzero(is_fast)))
+        deviations["clocks"] = deviations["clocks"][is_fast]
+        conditions, rng = Conditions(waves=True, settings=self.settings), np.random.default_rng(fault.line)
+        return observe(self.site, wave_records(fast, self.equipment, fault, conditions, deviations, rng))
+
+    def _truth(self, inputs: tuple[str, ...], scores: Array) -> tuple[Fault, dict[str, Array]]:
+        score = dict(zip(inputs, scores, strict=True))
+        ohm = self.most_ohm * (_TRIANGLE_MEAN + _TRIANGLE_DEVIATION * score.pop(RESISTANCE))
+        fault = with_resistance(self.place.line, self.place.fraction, self.place.fault_type, ohm)
+        return fault, {name: value * self.signs[name] for name, value in score.items()}
+
+    def _rounding(self, kit: Equipment, states: Array) -> Array:
+        """The error that rounding to the converter's step leaves in each part of a phasor."""
+        largest = np.repeat(np.abs(np.nan_to_num(states)).reshape(2, 2, 3).max(axis=(0, 2)), 3)
+        per_cycle = kit.rate_hz / self.site.feeder.frequency_hz if kit.rate_hz else SAMPLES_PER_CYCLE
+        return _SPAN * largest / 2**kit.bits / np.sqrt(12 * max(1, _WINDOW_CYCLES * per_cycle))
