@@ -38,6 +38,7 @@ class Event:
     set_aside: tuple[str, ...] = ()  # a sentence for each recorder that is not used in full
     warnings: tuple[str, ...] = ()
     indicated: Array | None = None  # which lines the fault indicators allow; None without indicators
+    tripped: tuple[str, ...] = ()  # the fault indicators that did
 
     @property
     def lead(self) -> Observation:

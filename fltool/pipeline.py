@@ -1,20 +1,26 @@
 """One event from end to end: observe it, screen it, locate it, and state the result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fltool.errors import InputError, suggestion
+from fltool.errors import InputError, listing, suggestion
 from fltool.event import Event
+from fltool.indicators import read_indicators, with_indicators
 from fltool.locators import AUTO_ORDER, METHODS
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.ranking import search_zone
+from fltool.narrowing import can_agree, narrowed
 from fltool.observe import observe
 from fltool.records.record import Record, timestamp
 from fltool.result import Candidate, Result, Span
 from fltool.screening import screen
 from fltool.settings import Settings
 from fltool.site import Site
+from fltool.switches import check_supply, with_switches
+
+_CLEARLY_WORSE = 16.0  # in the sum of the squared residuals: one measurement four standard deviations off
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,36 +34,113 @@ class Analysis:
 
 
 def locate(
-    site: Site, records: Sequence[Record | str | Path], method: str = "auto", settings: Settings | None = None
+    site: Site,
+    records: Sequence[Record | str | Path],
+    method: str = "auto",
+    settings: Settings | None = None,
+    *,
+    indicators: str | Path | None = None,
+    switches: str | Path | None = None,
 ) -> Result:
-    """Locate the one event that all of `records` belong to. Raises InputError for input that can't be used."""
-    return analyse(site, observe(site, records), method, settings).result
+    """Locate the one event that all of `records` belong to. Raises InputError for input that can't be used.
+
+    `indicators` and `switches` name this event's tables of fault indicators and of switch states.
+    """
+    return analyse(*prepare(site, records, indicators, switches), method, settings).result
+
+
+def prepare(
+    site: Site,
+    records: Sequence[Record | str | Path],
+    indicators: str | Path | None = None,
+    switches: str | Path | None = None,
+) -> tuple[Site, Event]:
+    """The site as it stood at the event, and all that is known of the event."""
+    as_switched = site if switches is None else with_switches(site, switches)
+    event = observe(as_switched, records)
+    if switches is not None:
+        check_supply(as_switched, {recorder.name for recorder, _ in event.measured}, switches)
+        event = replace(event, warnings=(*event.warnings, *_doubts_on_switches(site, as_switched, event)))
+    if indicators is not None:
+        event = with_indicators(as_switched, event, read_indicators(as_switched.feeder, indicators))
+    return as_switched, event
 
 
 def analyse(site: Site, event: Event, method: str = "auto", settings: Settings | None = None) -> Analysis:
     if method != "auto" and method not in METHODS:
         raise InputError(f"unknown method '{method}'{suggestion(method, METHODS)}; use auto, {', '.join(METHODS)}")
-    chosen = why = None
-    if (finding := screen(site, event)) is None:
-        chosen, why = _choose(site, event, method)
-        if chosen is None:
-            finding, why = undetermined("; ".join((*event.set_aside, why))), None
-        else:
-            finding = METHODS[chosen].module.locate(site, event, settings or Settings())
-    result = _result(site, event, finding)
-    return Analysis(site, event, finding, replace(result, method=chosen or method, method_reason=why))
+    settings = settings or Settings()
+    chosen, finding = _find(site, replace(event, indicated=None), method, settings)
+    if event.indicated is not None:
+        chosen, finding = _heeding_indicators(site, event, method, settings, chosen, finding)
+    why = chosen and (f"the best that the data allows: {METHODS[chosen].summary}" if method == "auto" else "asked for")
+    result = replace(_result(site, event, finding), method=chosen or method, method_reason=why)
+    return Analysis(site, event, finding, result)
 
 
-def _choose(site: Site, event: Event, method: str) -> tuple[str | None, str]:
-    """The method and why it was taken; or None, and why none applies."""
-    passed_over: list[str] = []
+def _find(site: Site, event: Event, method: str, settings: Settings) -> tuple[str | None, Finding]:
+    """The method that ran, if any did, and the finding."""
+    if (verdict := screen(site, event)) is not None:
+        return None, verdict
+    obstacles: dict[str, str] = {}
+    unread: Finding | None = None
     for name in AUTO_ORDER if method == "auto" else (method,):
-        if (obstacle := METHODS[name].module.obstacle(site, event)) is None:
-            return name, "; ".join(
-                [f"the best that the data allows: {METHODS[name].summary}", *passed_over]
-            ) if method == "auto" else "asked for"
-        passed_over.append(f"not {name}: {obstacle}")
-    return None, "; ".join(passed_over)
+        if (obstacle := METHODS[name].module.obstacle(site, event)) is not None:
+            obstacles[name] = obstacle
+            continue
+        finding = METHODS[name].module.locate(site, event, settings)
+        # The phasors are evidence of their own, so fronts that can't be read need not be the end.
+        if method == "auto" and name == "wave" and finding.status == "undetermined":
+            unread = finding
+            continue
+        passed_over = (f"the travelling waves are not used: {unread.reason}",) if unread else ()
+        return name, replace(finding, warnings=(*finding.warnings, *passed_over))
+    if unread is not None:
+        return "wave", unread
+    # One reason: that of the method which the records were meant for, else of the last and least demanding.
+    meant_for_waves = "wave" in obstacles and not event.measured and _has_fast_record(event)
+    return None, undetermined("; ".join((*event.set_aside, obstacles["wave" if meant_for_waves else name])))
+
+
+def _has_fast_record(event: Event) -> bool:
+    return any(seen.waveforms and seen.waveforms.record.rate_hz >= 1e5 for seen in event.observations)
+
+
+def _heeding_indicators(
+    site: Site, event: Event, method: str, settings: Settings, chosen: str | None, free: Finding
+) -> tuple[str | None, Finding]:
+    """`free` is the finding without the indicators. They are used only where the waveforms can agree with them."""
+    assert event.indicated is not None
+    named = listing(site.feeder.lines.names[event.indicated])
+    if free.status in ("no_fault", "outside") and not event.tripped:
+        return chosen, free
+    witness = free
+    if method != "auto" and free.posterior is None and not can_agree(free, event.indicated):
+        # A rough method that misses the indicated lines is no evidence against them.
+        witness = _find(site, replace(event, indicated=None), "auto", settings)[1]
+    if witness.status != "undetermined" and not can_agree(witness, event.indicated):
+        warning = (
+            f"the fault indicators contradict the waveforms, and are not used: they point to line {named}; "
+            "check that they were reset, and that the fault's current was enough to trip them"
+        )
+        return chosen, replace(free, warnings=(warning, *free.warnings))
+    chosen, finding = _find(site, event, method, settings)
+    finding = narrowed(site, finding, event.indicated)
+    if finding.status == "undetermined":
+        finding = replace(finding, reason=f"{finding.reason}; the indicators alone point to line {named}")
+    return chosen, finding
+
+
+def _doubts_on_switches(as_modelled: Site, as_switched: Site, event: Event) -> tuple[str, ...]:
+    """A warning where the records suit the model's own switch states far better than the ones given."""
+    given, normal = (_misfit(_find(site, event, "auto", Settings())[1]) for site in (as_switched, as_modelled))
+    if given > 4 * normal + _CLEARLY_WORSE:
+        return ("the switch states contradict the waveforms, which suit the model's own states better; check them",)
+    return ()
+
+
+def _misfit(finding: Finding) -> float:
+    return sum(residual.sigmas**2 for residual in finding.residuals) if finding.status == "located" else math.inf
 
 
 def _result(site: Site, event: Event, finding: Finding) -> Result:

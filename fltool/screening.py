@@ -1,6 +1,7 @@
 """Events that no method should be asked to locate: switching, sags from elsewhere, and earth faults with no current."""
 
 from fltool.event import Event, Observation
+from fltool.locators.chain import Ends, find_ends
 from fltool.locators.finding import Finding, undetermined
 from fltool.records.channels import VOLTAGES
 from fltool.signals.classify import Nature, is_neutral_shift, relative_change
@@ -17,6 +18,9 @@ def screen(site: Site, event: Event) -> Finding | None:
             "an earth fault on an isolated or coil-earthed network draws too little current to be located from phasors; "
             "use fault indicators or sectionalise"
         )
+    disturbed = any(seen.nature in (Nature.FAULT, Nature.BEHIND) for seen in event.observations)
+    if disturbed and (ends := find_ends(site, event)) and ends.far and ends.covers(site):
+        return _by_both_ends(ends, event)
     for seen in event.observations:
         if seen.nature == Nature.BEHIND and _rules_out_the_feeder(site, event, seen):
             return Finding(
@@ -30,6 +34,22 @@ def screen(site: Site, event: Event) -> Finding | None:
     if lead.nature == Nature.LOAD_STEP:
         reason += "; a lasting fault that draws no more than a load would look the same"
     return Finding(status="no_fault", reason=reason)
+
+
+def _by_both_ends(ends: Ends, event: Event) -> Finding | None:
+    """The balance of a line's currents decides, because an end with only load behind it misjudges the direction."""
+    names = " and ".join(end.recorder.name for end in (ends.near, ends.far) if end)
+    if ends.reversed_currents:
+        return undetermined(
+            f"the load before the fault has opposite directions at recorders {names}, so one set of CTs is reversed; "
+            "flip its ia to ic in recorders.csv"
+        )
+    if ends.passes_through or all(seen.nature != Nature.FAULT for seen in event.observations):
+        return Finding(
+            status="outside",
+            reason=f"a through fault: the line between recorders {names} is sound; look at the circuits beyond its ends",
+        )
+    return None
 
 
 def _is_severe(seen: Observation, lead: Observation) -> bool:

@@ -1,10 +1,13 @@
 """One result for a dispatcher: the answer first, then the alternatives, then what it rests on."""
 
+from collections.abc import Mapping, Sequence
+
 from fltool.errors import listing
 from fltool.reports.text import distance, print_line, print_table
 from fltool.result import Candidate, Result
 
 _HEADINGS = {"no_fault": "No fault", "outside": "Outside this feeder", "undetermined": "Can't tell", "error": "Error"}
+_COLUMNS = ("rank", "line", "buses", "along", "distance", "95 % interval", "likely", "ohm")
 _MOST_ROWS = 5
 
 
@@ -27,8 +30,7 @@ def print_result(result: Result, imperial: bool = False) -> None:
         print_line(f"Patrol {distance(result.search_zone_m, imperial)} of line (95 % sure): {listing(spans, 6)}")
     if result.candidates:
         print_line()
-        header = ("rank", "line", "buses", "along", "distance", "95 % interval", "likely", "ohm")
-        print_table(header, (_row(candidate, imperial) for candidate in result.candidates[:_MOST_ROWS]))
+        print_table(_COLUMNS, (_row(candidate, imperial) for candidate in result.candidates[:_MOST_ROWS]))
     print_line()
     print_line(f"Event   {result.time or result.event}, {len(result.records)} record(s)")
     if result.method_reason:
@@ -39,6 +41,35 @@ def print_result(result: Result, imperial: bool = False) -> None:
             f"Fit     the worst of {len(result.residuals)} measurements is {worst.recorder} {worst.signal}: "
             f"{worst.measured:,.1f} {worst.unit} against {worst.fitted:,.1f} {worst.unit}, {worst.sigmas:.1f} sigma"
         )
+
+
+def print_comparison(
+    reference: Result, results: Sequence[Result], disagreements: Mapping[str, str], imperial: bool = False
+) -> None:
+    """The answer of `auto`, each method's first place, the disagreements, and why the rest have no answer."""
+    print_line(headline(reference, imperial), "bold" if reference.status == "located" else "bold yellow")
+    located = [result for result in results if result.status == "located"]
+    if located:
+        print_line()
+        rows = (
+            (
+                r.method,
+                *_row(r.candidates[0], imperial)[1:],
+                len(r.candidates),
+                "NO" if r.method in disagreements else "yes",
+            )
+            for r in located
+        )
+        print_table(("method", *_COLUMNS[1:], "places", "agrees"), rows)
+    print_line()
+    for name, phrase in disagreements.items():
+        print_line(f"Disagreement: {name} {phrase}.", "yellow")
+    by_answer: dict[str, list[str]] = {}
+    for result in results:
+        if result.status != "located":
+            by_answer.setdefault(headline(result), []).append(str(result.method))
+    for answer, names in by_answer.items():
+        print_line(f"{', '.join(names)}: {answer}")
 
 
 def _percent(probability: float) -> str:

@@ -1,9 +1,11 @@
+import json
 from pathlib import Path
 
 import click
 
 from fltool.cli import options
-from fltool.reports.terminal import print_result
+from fltool.locators import METHODS
+from fltool.reports.terminal import print_comparison, print_result
 from fltool.reports.text import warn
 from fltool.settings import Settings
 
@@ -11,7 +13,15 @@ from fltool.settings import Settings
 @click.command("locate")
 @options.feeder
 @options.recorders
-@options.method
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "all", *METHODS]),
+    default="auto",
+    show_default=True,
+    help="The locator, or all of them side by side.",
+)
+@click.option("--indicators", type=options.PATH, help="A table of the fault indicators, and of which ones tripped.")
+@click.option("--switches", type=options.PATH, help="A table of the switches that were not as the model has them.")
 @options.settings
 @options.output_format
 @options.imperial
@@ -20,6 +30,8 @@ def command(
     feeder: Path,
     recorders: Path | None,
     method: str,
+    indicators: Path | None,
+    switches: Path | None,
     settings: Settings,
     output_format: str,
     imperial: bool,
@@ -28,13 +40,24 @@ def command(
     """Locate one event from all of its records.
 
     \b
-    Example:
+    Examples:
+      fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg --method all
       fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg
     """
-    from fltool.pipeline import locate
+    from fltool.comparison import compare
+    from fltool.pipeline import analyse, prepare
     from fltool.site import read_site
 
-    result = locate(read_site(feeder, recorders), records, method, settings)
+    site, event = prepare(read_site(feeder, recorders), records, indicators, switches)
+    if method == "all":
+        comparison = compare(site, event, settings)
+        if output_format == "json":
+            click.echo(json.dumps(comparison.to_dict(), allow_nan=False))
+        else:
+            print_comparison(comparison.reference, comparison.results, comparison.disagreements, imperial)
+        warn(comparison.reference.warnings)
+        return
+    result = analyse(site, event, method, settings).result
     if output_format == "json":
         click.echo(result.to_json())
     else:

@@ -1,0 +1,77 @@
+"""Every method on one event: which of them apply, what each finds, and whether they agree."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fltool.event import Event
+from fltool.locators import METHODS
+from fltool.pipeline import analyse
+from fltool.reports.text import distance
+from fltool.result import SCHEMA, Candidate, Result
+from fltool.screening import screen
+from fltool.settings import Settings
+from fltool.site import Site
+
+# Two places agree within this share of their distance from the first recorder, or within a span or two.
+_CLOSE_SHARE, _CLOSE_M = 0.1, 100.0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`reference` is the answer of `auto`. `disagreements` has a phrase for each method that departs from it."""
+
+    reference: Result
+    results: tuple[Result, ...]
+    disagreements: dict[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "auto": self.reference.to_dict(),
+            "results": [result.to_dict() for result in self.results],
+            "disagreements": self.disagreements,
+        }
+
+
+def obstacles(site: Site, event: Event) -> dict[str, str | None]:
+    """For each method, why it can't be used on this event, or None."""
+    if (verdict := screen(site, event)) is not None:
+        return dict.fromkeys(METHODS, verdict.reason)
+    return {name: method.module.obstacle(site, event) for name, method in METHODS.items()}
+
+
+def compare(site: Site, event: Event, settings: Settings | None = None) -> Comparison:
+    reference = analyse(site, event, "auto", settings).result
+    results = tuple(
+        replace(reference, method_reason="asked for")
+        if name == reference.method
+        else analyse(site, event, name, settings).result
+        for name in METHODS
+    )
+    # Where `auto` can't tell, the others are held against the first that can.
+    standard = next((result for result in (reference, *results) if result.status != "undetermined"), reference)
+    found = {str(result.method): _disagreement(site, result, standard) for result in results}
+    return Comparison(reference, results, {name: phrase for name, phrase in found.items() if phrase})
+
+
+def _disagreement(site: Site, result: Result, standard: Result) -> str | None:
+    if result.status == "undetermined":
+        return None
+    if result.status != standard.status:
+        return f"says {result.status}, where {standard.method} says {standard.status}"
+    if result.status != "located":
+        return None
+    best = standard.candidates[0]
+    low_m, high_m = best.interval_m or (0, 0)
+    close_m = max(_CLOSE_M, _CLOSE_SHARE * best.distance_m, (high_m - low_m) / 2)
+    apart_m = [_apart_m(site, best, candidate) for candidate in result.candidates]
+    if apart_m[0] <= close_m:
+        return None
+    rank = next((rank for rank, gap_m in enumerate(apart_m, 1) if gap_m <= close_m), None)
+    phrase = f"is {distance(apart_m[0])} from the place that {standard.method} gives"
+    return f"{phrase}, which it ranks number {rank}" if rank else phrase
+
+
+def _apart_m(site: Site, one: Candidate, other: Candidate) -> float:
+    index = site.feeder.lines.index
+    return float(site.topology.between_m(index[one.line], one.fraction, index[other.line], other.fraction))

@@ -1,0 +1,43 @@
+"""`eriksson`: the fault's current from the impedances of the sources at both ends (Eriksson, Saha and Rockefeller, 1985)."""
+
+import numpy as np
+
+from fltool.arrays import BALANCED
+from fltool.event import Event
+from fltool.locators.chain import find_ends
+from fltool.locators.classic import stepping
+from fltool.locators.finding import Finding
+from fltool.locators.prefault import modelled
+from fltool.network.circuit import Circuit
+from fltool.network.loadflow import nominal_admittance_s
+from fltool.settings import Settings
+from fltool.site import Site
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if problem := stepping.obstacle(site, event):
+        return problem
+    if _ahead_ohm(site, event) is None:
+        return "the far source's impedance is unknown; add it to sources.csv, or add the far end's record"
+    return None
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    ahead_ohm = _ahead_ohm(site, event)
+    assert ahead_ohm is not None
+    return stepping.step_with_infeed(site, event, ahead_ohm)
+
+
+def _ahead_ohm(site: Site, event: Event) -> complex | None:
+    """The line and what lies beyond it, in the positive sequence: as the far recorder measured it, else as modelled."""
+    feeder, recorder, ends = site.feeder, event.lead.recorder, find_ends(site, event)
+    if ends and ends.far and ends.near.recorder is recorder:
+        line_ohm = BALANCED.conj() @ ends.chain.z_ohm.sum(axis=0) @ BALANCED / 3
+        return line_ohm - stepping.positive_ohm(ends.far.phasors.change)
+    ahead = site.ahead_of(recorder)
+    ending = np.append(site.topology.source_buses, feeder.node_bus[feeder.loads.nodes[:, 0]])
+    if ahead is None or not ahead[ending].any():
+        return None
+    loads_s = nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator
+    voltage_v = Circuit(feeder, loads_s, feeder.buses.nodes[recorder.bus]).solve(np.zeros(feeder.size), BALANCED)
+    return stepping.positive_ohm(modelled(feeder, recorder, voltage_v))

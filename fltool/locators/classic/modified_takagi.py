@@ -1,0 +1,25 @@
+"""`modified-takagi`: the fault's voltage is taken to be in phase with a sequence current, which load does not carry."""
+
+from fltool.arrays import BALANCED, TO_SEQUENCE
+from fltool.event import Event
+from fltool.faults import faulted_phases
+from fltool.locators.classic import stepping
+from fltool.locators.finding import Finding
+from fltool.records.channels import CURRENTS
+from fltool.settings import Settings
+from fltool.site import Site
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if event.fault_type in ("ABC", "ABCG"):
+        return "a three-phase fault has no zero- or negative-sequence current; use takagi"
+    return stepping.obstacle(site, event)
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    return stepping.step(site, event, lambda loop: loop.reactive_v(_polarising_a(loop)))
+
+
+def _polarising_a(loop: stepping.Loop) -> complex:
+    zero_a, _, negative_a = TO_SEQUENCE @ loop.phasors.during[CURRENTS]
+    return zero_a if len(faulted_phases(loop.fault_type)) == 1 else loop.fed_a(negative_a * BALANCED.conj())

@@ -1,0 +1,19 @@
+"""`novosel`: the fault's current from the source's impedance and the load's, both measured (Novosel and others, 1998)."""
+
+from fltool.event import Event
+from fltool.locators.classic import stepping
+from fltool.locators.finding import Finding
+from fltool.records.channels import CURRENTS
+from fltool.settings import Settings
+from fltool.site import Site
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if event.lead.phasors is not None and not event.lead.phasors.before[CURRENTS].any():
+        return "no current flowed before the fault, so the load's impedance is unknown; use takagi"
+    return stepping.obstacle(site, event)
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    assert event.lead.phasors is not None
+    return stepping.step_with_infeed(site, event, stepping.positive_ohm(event.lead.phasors.before))

@@ -1,0 +1,33 @@
+"""Where on a set of sections an equation holds. It is given as a function of (section, share of its length)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fltool.arrays import Array
+
+# A root beyond a line's end by less than this share of the distance is within these methods' usual error.
+OVERREACH = 0.1
+# Several points a section, since a quadratic may have both its roots in one. The first is clear of the recorder itself.
+_GRID = np.linspace(1e-9, 1, 17)
+_HALVINGS = 26
+
+
+def roots(equation: Callable[[Array, Array], Array], sections: Array) -> tuple[Array, Array]:
+    """(section, share) of every change of sign."""
+    short = equation(np.repeat(sections, len(_GRID)), np.tile(_GRID, len(sections))).reshape(-1, len(_GRID)) > 0
+    row, cell = np.nonzero(short[:, :-1] != short[:, 1:])
+    low, high = _GRID[cell], _GRID[cell + 1]
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        beyond = (equation(sections[row], middle) > 0) == short[row, cell]
+        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    return sections[row], (low + high) / 2
+
+
+def overreach(equation: Callable[[Array, Array], Array], section: Array, end: Array) -> Array:
+    """How far outside each section's `end` (0 or 1) the root lies, in its own lengths; infinite where none is in sight."""
+    at_start, at_end = (equation(section, np.full(len(section), share)) for share in _GRID[[0, -1]])
+    fall = at_start - at_end
+    outside = np.divide(np.where(end == 1, at_end, -at_start), fall, out=np.full(len(fall), np.inf), where=fall > 0)
+    return np.where(outside >= 0, outside, np.inf)

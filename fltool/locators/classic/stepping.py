@@ -1,0 +1,145 @@
+"""Step a one-ended method from the recorder through every section and lateral, and report where its equation holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fltool.arrays import TO_SEQUENCE, Array
+from fltool.errors import listing
+from fltool.event import Event
+from fltool.faults import faulted_phases
+from fltool.locators.classic.paths import Paths, meshed_ahead, paths_ahead
+from fltool.locators.classic.roots import OVERREACH, overreach, roots
+from fltool.locators.finding import Finding, Place
+from fltool.locators.loop import measuring_loop
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.signals.phasors import Phasors
+from fltool.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The fault loop at the recorder, and the line's part of it up to each trial point."""
+
+    phasors: Phasors
+    fault_type: str
+    drop_v: Array  # along the line, with the coupling from the other phases
+    line_ohm: Array  # positive sequence
+
+    @property
+    def voltage_v(self) -> complex:
+        return complex(self.phasors.during[VOLTAGES] @ measuring_loop(self.fault_type)[0])
+
+    @property
+    def fault_v(self) -> Array:
+        return self.voltage_v - self.drop_v
+
+    def fed_a(self, phase_a: Array) -> complex:
+        """The part of the fault's current that these phase currents stand for."""
+        return complex(phase_a @ measuring_loop(self.fault_type)[1])
+
+    @property
+    def change_a(self) -> complex:
+        return self.fed_a(self.phasors.change[CURRENTS])
+
+    def fault_a(self, ahead_ohm: complex) -> Array:
+        """The fault's whole current, where the sound network ahead of the recorder has this impedance."""
+        source_ohm = -positive_ohm(self.phasors.change)
+        return self.change_a * (source_ohm + ahead_ohm) / (ahead_ohm - self.line_ohm)
+
+    def reactive_v(self, polarising_a: Array | complex) -> Array:
+        """The part of the fault's voltage that leads a current: none at the fault, if that is in phase with its own."""
+        return (self.fault_v * np.exp(-1j * np.angle(polarising_a))).imag
+
+
+# What is left of the loop's voltage: positive short of the fault, and zero at it.
+Equation = Callable[[Loop], Array]
+
+
+def positive_ohm(signals: Array) -> complex:
+    """The positive-sequence voltage over the positive-sequence current."""
+    return (TO_SEQUENCE[1] @ signals[VOLTAGES]) / (TO_SEQUENCE[1] @ signals[CURRENTS])
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    recorder, phasors = event.lead.recorder, event.lead.phasors
+    if phasors is None or recorder.line is None or not (phasors.has(VOLTAGES) and phasors.has(CURRENTS)):
+        return "no recorder gives three voltages and three line currents, with their angles"
+    if event.fault_type is None:
+        return f"recorder {recorder.name} does not show the fault's type"
+    if phasors.lacks_zero_sequence and len(faulted_phases(event.fault_type)) == 1:
+        return f"a ground fault needs voltages to ground, and recorder {recorder.name} has them between phases"
+    if meshed_ahead(site, recorder):
+        return f"the lines ahead of recorder {recorder.name} form a mesh, and this method needs them radial; use wls"
+    return None
+
+
+def step(site: Site, event: Event, equation: Equation, fault_a: Callable[[Loop], Array] | None = None) -> Finding:
+    """`fault_a` is the fault's current, in the methods that estimate it and so give a resistance."""
+    recorder, phasors, kind, lines = event.lead.recorder, event.lead.phasors, event.fault_type, site.feeder.lines
+    assert phasors is not None and kind is not None
+    paths = paths_ahead(site, recorder)
+    weights = np.outer(measuring_loop(kind)[0], phasors.during[CURRENTS])
+    upstream_v, own_v = ((z_ohm * weights).sum(axis=(1, 2)) for z_ohm in (paths.upstream_ohm, paths.own_ohm))
+
+    def loop(section: Array, share: Array) -> Loop:
+        line_ohm = paths.upstream_positive_ohm[section] + share * paths.own_positive_ohm[section]
+        return Loop(phasors, kind, upstream_v[section] + share * own_v[section], line_ohm)
+
+    def left_v(section: Array, share: Array) -> Array:
+        return equation(loop(section, share))
+
+    phased = lines.has_phase[paths.rows][:, faulted_phases(kind)].all(axis=1)
+    allowed = site.feeder.faultable if event.indicated is None else site.feeder.faultable & event.indicated
+    searched = np.flatnonzero(phased & allowed[paths.rows])
+    section, share = roots(left_v, searched)
+    # Nothing in the equation ranks its roots, so the trunk comes before the laterals.
+    order = np.lexsort((share, paths.upstream_m[section], -lines.has_phase[paths.rows[section]].sum(axis=1)))
+    near_section, near_share = _near_misses(site, paths, left_v, searched)
+    section, share = np.append(section[order], near_section), np.append(share[order], near_share)
+    warnings = _caveats(site, paths, len(order), len(section))
+    if not len(section):
+        reason = f"the apparent distance is off every line with the {kind} fault's phases, as resistance or infeed can make it"
+        return Finding(status="undetermined", reason=f"{reason}; try --method auto", warnings=warnings)
+    at = loop(section, share)
+    ohms = [None] * len(section) if fault_a is None else (at.fault_v / fault_a(at)).real.clip(0).tolist()
+    fraction = np.where(paths.forward[section], share, 1 - share)
+    return Finding(tuple(map(Place, paths.rows[section].tolist(), fraction.tolist(), ohms)), warnings=warnings)
+
+
+def step_with_infeed(site: Site, event: Event, ahead_ohm: complex) -> Finding:
+    """The quadratic of Eriksson and of Novosel, which differ in the impedance that they take the network ahead to have."""
+    return step(
+        site, event, lambda loop: loop.reactive_v(loop.fault_a(ahead_ohm)), lambda loop: loop.fault_a(ahead_ohm)
+    )
+
+
+def _near_misses(
+    site: Site, paths: Paths, left_v: Callable[[Array, Array], Array], searched: Array
+) -> tuple[Array, Array]:
+    """The ends of the searched lines that a root falls just beyond, the nearest miss first."""
+    length_m = site.feeder.lines.length_m[paths.rows]
+    # Switches and regulators have no length, so a section that ends at one is followed by what lies beyond it.
+    entered, left = site.topology.islands(site.topology.edge_m == 0)[paths.buses[searched]].T
+    last, first = searched[~np.isin(left, entered)], searched[~np.isin(entered, left)]
+    section, share = np.append(last, first), np.append(np.ones(len(last)), np.zeros(len(first)))
+    miss = overreach(left_v, section, share) * (length_m / (paths.upstream_m + length_m).clip(1e-3))[section]
+    close = np.flatnonzero(miss < OVERREACH)
+    close = close[np.argsort(miss[close])]
+    return section[close], share[close]
+
+
+def _caveats(site: Site, paths: Paths, exact: int, found: int) -> tuple[str, ...]:
+    caveats = []
+    if found > 1:
+        caveats.append(f"{found} places fit, and this method can't tell them apart; use fault indicators, or wls")
+    if found and not exact:
+        caveats.append(
+            "the apparent distance falls just off the lines searched, so an end of them is given; the fault may lie beyond it"
+        )
+    if len(paths.left_out):
+        caveats.append(
+            f"lines behind a transformer are not searched: {listing(site.feeder.lines.names[paths.left_out])}"
+        )
+    return tuple(caveats)

@@ -1,0 +1,58 @@
+"""`two-ended`: the fault is where both ends' phasors, carried along the line, give the same voltage."""
+
+import numpy as np
+
+from fltool.arrays import TO_SEQUENCE, Array
+from fltool.event import Event
+from fltool.locators.chain import find_ends
+from fltool.locators.classic.roots import OVERREACH, overreach, roots
+from fltool.locators.finding import Finding, Place, undetermined
+from fltool.records.channels import VOLTAGES
+from fltool.settings import Settings
+from fltool.site import Site
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    ends = find_ends(site, event)
+    if ends is None or ends.far is None:
+        return "no two recorders give three voltages and three currents at the ends of a line without branches or taps"
+    if ends.passes_through:
+        return f"the fault is not between recorders {ends.near.recorder.name} and {ends.far.recorder.name}"
+    return None
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    ends = find_ends(site, event)
+    assert ends is not None and ends.far is not None
+    chain, near, far = ends.chain, ends.near.phasors.change, ends.far.phasors.change
+    # The change that a three-phase fault causes has a positive sequence alone.
+    sequence = TO_SEQUENCE[1 if ends.fault_type in ("ABC", "ABCG") else 2]
+    by_clock = np.exp(-1j * ends.clock_error_rad)
+
+    def seen_v(section: Array, share: Array) -> tuple[Array, Array]:
+        return (
+            chain.from_start(section, share)[:, VOLTAGES] @ near @ sequence,
+            chain.from_end(section, share)[:, VOLTAGES] @ far @ sequence * by_clock,
+        )
+
+    end_section, end_share = np.array([0, len(chain.rows) - 1]), np.array([0.0, 1.0])
+    at_start_v, at_end_v = np.subtract(*seen_v(end_section, end_share))
+
+    def apart_v(section: Array, share: Array) -> Array:
+        near_v, far_v = seen_v(section, share)
+        if ends.synchronized:
+            return ((near_v - far_v) * np.exp(-1j * np.angle(at_start_v - at_end_v))).real
+        return np.abs(far_v) - np.abs(near_v)
+
+    warnings, searched = ends.warnings, np.flatnonzero(site.feeder.faultable[chain.rows])
+    section, share = roots(apart_v, searched)
+    if not len(section):
+        length_m, outer = site.feeder.lines.length_m[chain.rows], searched[[0, -1]]
+        close = overreach(apart_v, outer, end_share) * length_m[outer] < OVERREACH * length_m.sum()
+        section, share = outer[close], end_share[close]
+        warnings += ("the two ends' voltages meet just off the line, so its end is given",)
+    if not len(section):
+        return undetermined("the two ends' voltages meet nowhere on the line; check its data, and the CT and VT ratios")
+    fraction = np.where(chain.forward[section], share, 1 - share)
+    places = tuple(map(Place, chain.rows[section].tolist(), fraction.tolist()))
+    return Finding(places, fault_type=ends.fault_type, warnings=warnings)

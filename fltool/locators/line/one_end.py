@@ -1,0 +1,67 @@
+"""From one end: the fault's voltage is in phase with its current, of which the far end feeds an unknown share."""
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtr
+
+from fltool.arrays import TO_SEQUENCE, Array, apply
+from fltool.locators.line.errors import Variants, deviations
+from fltool.locators.loop import measuring_loop
+from fltool.records.channels import CURRENTS, VOLTAGES
+
+# The far source's impedance is taken to be any of these multiples of the near one's size, at this angle.
+_FAR_SOURCES = np.geomspace(1 / 9, 9, 7) * np.exp(1j * np.radians(80))
+_NO_LOAD_OHM = 1e6
+
+
+class OneEnd:
+    def __init__(self, variants: Variants, fault_type: str) -> None:
+        self.variants, self.fault_type = variants, fault_type
+        before, during = variants.states[0][0]
+        change_v, change_a = (during - before).reshape(2, 3) @ TO_SEQUENCE[1]
+        far_v, far_a = (variants.chain.whole[0] @ before).reshape(2, 3) @ TO_SEQUENCE[1]
+        # A stiff bus here says little about the other one, so the line's own impedance sets a floor.
+        line_ohm = abs(variants.chain.z_ohm[0].sum(axis=0)[0] @ [1, -0.5, -0.5])
+        sources_ohm = max(abs(change_v / change_a), 0.2 * line_ohm) * _FAR_SOURCES * variants.far_source_turn[:, None]
+        # Or there is no source, but only the load that the line fed.
+        load_ohm = far_v / far_a if (far_v * far_a.conjugate()).real > 0 else _NO_LOAD_OHM
+        self.far_ohm = np.column_stack([sources_ohm, np.full(len(sources_ohm), load_ohm)])
+
+    def _at_fault(self, section: Array, share: Array) -> tuple[Array, Array]:
+        """The loop's voltage, turned so that the fault's current is real, and that current: (variants, far ends, points)."""
+        chain, (by_volts, by_amps) = self.variants.chain, measuring_loop(self.fault_type)
+        before, during = (
+            apply(chain.from_start(section, share), state[:, None]) for state in self.variants.states[0].swapaxes(0, 1)
+        )
+        change = during - before
+        # Every state that the far end's impedance allows, as three columns, carried to the point.
+        carried = chain.from_end(section, share)[:, None]
+        allowed = carried[..., CURRENTS] - carried[..., VOLTAGES] * self.far_ohm[:, :, None, None, None]
+        mixture = np.linalg.solve(allowed[..., VOLTAGES, :], change[:, None, :, VOLTAGES, None])
+        fault_a = (change[:, None, :, CURRENTS] + (allowed[..., CURRENTS, :] @ mixture)[..., 0]) @ by_amps
+        turn = np.exp(-1j * np.angle(fault_a)) * self.variants.fault_turn[:, None, None]
+        return (during[..., VOLTAGES] @ by_volts)[:, None] * turn, np.abs(fault_a)
+
+    def _sigmas(self, section: Array, share: Array) -> tuple[Array, Array, Array]:
+        """The resistive and the reactive voltage in standard deviations, and the latter's size."""
+        loop_v, _ = self._at_fault(section, share)
+        real_v, imaginary_v = (np.linalg.norm(deviations(part), axis=0) for part in (loop_v.real, loop_v.imag))
+        return loop_v[0].real / real_v, loop_v[0].imag / imaginary_v, imaginary_v
+
+    def log_density(self, section: Array, share: Array) -> Array:
+        resistive, reactive, spread_v = self._sigmas(section, share)
+        # A bolted fault leaves a resistance of zero, give or take its error, so only one well below that counts against.
+        return logsumexp(log_ndtr(resistive + 2) - reactive**2 / 2 - np.log(spread_v), axis=0)
+
+    def misfit(self, section: Array, share: Array) -> Array:
+        resistive, reactive, _ = self._sigmas(section, share)
+        return (reactive**2 + resistive.clip(max=0) ** 2).min(axis=0)
+
+    def resistance_ohm(self, section: Array, share: Array) -> Array:
+        loop_v, fault_a = self._at_fault(section, share)
+        return np.median(loop_v[0].real / fault_a[0], axis=0)
+
+    @property
+    def on_line(self) -> float:
+        """The probability that the fault is short of the far bus, where the reactance that is left would be negative."""
+        _, reactive, _ = self._sigmas(np.array([len(self.variants.chain.rows) - 1]), np.ones(1))
+        return float(ndtr(-reactive).mean())
