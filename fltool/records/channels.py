@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fltool.arrays import Array
 from fltool.errors import InputError, listing
-from fltool.records.record import Channel, Record
+from fltool.records.naming import Role, roles
+from fltool.records.record import Record
 
 SIGNALS = ("va", "vb", "vc", "ia", "ib", "ic")
 VOLTAGES, CURRENTS = slice(0, 3), slice(3, 6)
-_PHASE_NAMES = {name: k for names in ("ABC", "RST", ("L1", "L2", "L3")) for k, name in enumerate(names)}
-_PAIR_NAMES = {name: k for names in (("AB", "BC", "CA"), ("L12", "L23", "L31")) for k, name in enumerate(names)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,58 +37,141 @@ class Waveforms:
         first, *others = (weights[channel] * self.record.values(int(channel)) for channel in np.flatnonzero(weights))
         return sum(others, first)
 
+    def cropped(self, samples: slice) -> "Waveforms":
+        record = self.record
+        return replace(self, record=replace(record, time_s=record.time_s[samples], samples=record.samples[:, samples]))
 
-def find_waveforms(record: Record, picks: Mapping[str, str] | None = None) -> Waveforms:
-    """`picks` sets signals by channel number or name, as in recorders.csv. A kind with no pick is found by its names."""
+
+@dataclass(frozen=True)
+class ChannelSet:
+    """The channels of one bus's voltages, or of one bay's currents."""
+
+    kind: str  # "V" or "A"
+    members: Mapping[int, Role]  # by channel, from 0
+
+    @property
+    def between_phases(self) -> bool:
+        return any(role.between_phases for role in self.members.values())
+
+    def label(self, record: Record) -> str:
+        """'5,6,7 (Bus 2 Ua)': the numbers in phase order, as recorders.csv takes them."""
+        ordered = sorted(self.members, key=lambda channel: self.members[channel].place or 0)
+        return f"{','.join(str(channel + 1) for channel in ordered)} ({record.channels[ordered[0]].name})"
+
+    def weights(self, count: int) -> Array:
+        weights = np.zeros((3, count))
+        for channel, role in self.members.items():
+            weights[role.place, channel] = role.sign
+        return _from_pairs(weights) if self.between_phases else weights
+
+
+def _from_pairs(pairs: Array) -> Array:
+    """Phase voltages without their zero sequence, from two or three of AB, BC and CA."""
+    pairs[~pairs.any(axis=1)] = -pairs.sum(axis=0)
+    return (pairs - np.roll(pairs, 1, axis=0)) / 3
+
+
+def channel_sets(record: Record, kind: str) -> list[ChannelSet]:
+    """The sets that could be meant. Whole sets of waveforms, plainly named and measured to ground, put the others out."""
+    found = {k: role for k, role in enumerate(roles(record.channels)) if role.kind == kind and role.place is not None}
+    sets = [
+        ChannelSet(kind, members)
+        for style in ((False, False), (False, True), (True, False))
+        for members in _grouped(record, {k: r for k, r in found.items() if (r.between_phases, r.doubtful) == style})
+        if len(members) > 1 or not style[0]
+    ]
+    if len(sets) < 2:
+        return sets
+    ranks = [
+        (
+            any(alternates(record, channel) for channel in each.members),
+            len(each.members) == 3 or each.between_phases,
+            not each.between_phases,
+            not any(role.doubtful for role in each.members.values()),
+        )
+        for each in sets
+    ]
+    best = (each for each, rank in zip(sets, ranks, strict=True) if rank == max(ranks))
+    return sorted(best, key=lambda each: min(each.members))
+
+
+def alternates(record: Record, channel: int) -> bool:
+    """Whether it ever changes sign, as an RMS value or an empty channel never does."""
+    values = record.values(channel)
+    return bool((values > 0).any() and (values < 0).any())
+
+
+def _grouped(record: Record, found: dict[int, Role]) -> list[dict[int, Role]]:
+    """Three phases of like name and circuit are a set. The rest go by order: a phase that comes again starts a new one."""
+    alike: dict[tuple[str, str], dict[int, Role]] = {}
+    for channel, role in found.items():
+        alike.setdefault((role.rest, record.channels[channel].circuit), {})[channel] = role
+    groups = [group for group in alike.values() if sorted(role.place or 0 for role in group.values()) == [0, 1, 2]]
+    taken = {channel for group in groups for channel in group}
+    others: list[dict[int, Role]] = [{}]
+    for channel in sorted(found.keys() - taken):
+        if any(role.place == found[channel].place for role in others[-1].values()):
+            others.append({})
+        others[-1][channel] = found[channel]
+    return groups + [group for group in others if group]
+
+
+def waveforms_of(record: Record, *sets: ChannelSet) -> Waveforms:
+    weights = np.zeros((6, len(record.channels)))
+    for each in sets:
+        weights[VOLTAGES if each.kind == "V" else CURRENTS] = each.weights(len(record.channels))
+    return Waveforms(record, weights, any(each.between_phases for each in sets))
+
+
+def find_waveforms(record: Record, picks: Mapping[str, str] | None = None, *, currents: bool = True) -> Waveforms:
+    """`picks` sets signals by channel number or name, as in recorders.csv. A kind with no pick is found by its names.
+
+    Where the `currents` are not needed, a choice among several bays is left unmade instead of being refused.
+    """
     picks = picks or {}
-    weights, between_phases = np.zeros((6, len(record.channels))), False
-    for rows, unit in ((VOLTAGES, "V"), (CURRENTS, "A")):
+    weights, between_phases, choices = np.zeros((6, len(record.channels))), False, []
+    for rows, kind, word in ((VOLTAGES, "V", "voltages"), (CURRENTS, "A", "currents")):
         if any(signal in picks for signal in SIGNALS[rows]):
-            weights[rows] = [_picked(record, signal, picks.get(signal, "")) for signal in SIGNALS[rows]]
-            continue
-        weights[rows] = _named(record, unit, _PHASE_NAMES)
-        if unit == "V" and not weights[rows].any():
-            pairs = _named(record, unit, _PAIR_NAMES)
-            if between_phases := bool(pairs.any(axis=1).sum() >= 2):
-                pairs[~pairs.any(axis=1)] = -pairs.sum(axis=0)
-                weights[rows] = (pairs - np.roll(pairs, 1, axis=0)) / 3
+            weights[rows], paired = picked_weights(record, picks, rows)
+            between_phases |= paired
+        elif len(sets := channel_sets(record, kind)) == 1:
+            weights[rows] = sets[0].weights(len(record.channels))
+            between_phases |= sets[0].between_phases
+        elif sets and (currents or kind == "V"):
+            choices.append(
+                f"{word} {' or '.join(each.label(record) for each in sets[:12])}{' or more' * (len(sets) > 12)}"
+            )
+    if choices:
+        raise InputError(
+            f"{record.path}: several channels could be the same phase: {'; '.join(choices)}; "
+            "choose under va to ic in recorders.csv"
+        )
     if not weights.any():
         raise InputError(
-            f"{record.path}: no phase voltage or current among its channels "
+            f"{record.path}: no waveform of a phase voltage or current among its channels "
             f"({listing(channel.name for channel in record.channels)}); name them under va to ic in recorders.csv"
         )
     return Waveforms(record, weights, between_phases)
 
 
-def _phase(channel: Channel, names: Mapping[str, int]) -> int | None:
-    words = [channel.phase.upper(), *re.split(r"[^A-Z0-9]+", channel.name.upper())]
-    bare = [re.sub(r"^[VUI]|(?<=[ABC123])-?[NGE]$", "", word) for word in words]
-    word = next((word for word in bare if word in _PHASE_NAMES or word in _PAIR_NAMES or word == "N"), "")
-    return names.get(word)
-
-
-def _named(record: Record, unit: str, names: Mapping[str, int]) -> Array:
-    weights = np.zeros((3, len(record.channels)))
-    for number, channel in enumerate(record.channels):
-        if channel.unit == unit and (phase := _phase(channel, names)) is not None:
-            weights[phase, number] = 1
-    if (weights.sum(axis=1) > 1).any():
-        twins = (f"{k + 1} {record.channels[k].name}" for k in np.flatnonzero(weights[weights.sum(axis=1).argmax()]))
-        raise InputError(
-            f"{record.path}: several channels could be the same phase ({listing(twins)}); "
-            "choose under va to ic in recorders.csv"
-        )
-    return weights
+def picked_weights(record: Record, picks: Mapping[str, str], rows: slice) -> tuple[Array, bool]:
+    """The weights of three signals, and whether the channels picked for them are AB, BC and CA."""
+    weights = np.array([_picked(record, signal, picks.get(signal, "")) for signal in SIGNALS[rows]])
+    known, (places, channels) = roles(record.channels), np.nonzero(weights)
+    paired = len(set(places)) == len(places) > 1 and all(known[channel].between_phases for channel in channels)
+    return (_from_pairs(weights * [role.sign for role in known]) if paired else weights), paired
 
 
 def _picked(record: Record, signal: str, pick: str) -> Array:
-    """'4', 'IA', '-3' or '4+7' as weights."""
+    """'4', 'IA', '-3', '4+7' or '600*4' as weights."""
     names = [channel.name.lower() for channel in record.channels]
     weights = np.zeros(len(names))
     whole = pick.lower().removeprefix("-") in names
-    for term in filter(None, [pick] if whole else re.split(r"\+|(?=-\s*\d+\s*(?:[+-]|$))", pick)):
-        name = term.strip().removeprefix("-").strip().lower()
-        if name.isdecimal() and 1 <= int(name) <= len(names):
+    for term in filter(None, [pick] if whole else re.split(r"\+|(?=-\s*[\d.*]+\s*(?:[+-]|$))", pick)):
+        name, factor = term.strip().removeprefix("-").strip().lower(), 1.0
+        if name not in names and (scaled := re.fullmatch(r"(\d{1,9}(?:[.,]\d+)?)\s*\*\s*(.+)", name)):
+            factor, name = float(scaled[1].replace(",", ".")), scaled[2]
+        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(names):
             channel = int(name) - 1
         elif names.count(name) == 1:
             channel = names.index(name)
@@ -98,5 +180,5 @@ def _picked(record: Record, signal: str, pick: str) -> Array:
                 f"{record.path}: '{name}', set for {signal}, is not exactly one of its channels; "
                 f"give a number from 1 to {len(names)} in recorders.csv"
             )
-        weights[channel] += -1 if term.strip().startswith("-") else 1
+        weights[channel] += -factor if term.strip().startswith("-") else factor
     return weights

@@ -47,10 +47,10 @@ def member(group: Any, name: str) -> Any:
     return group
 
 
-def numbers(dataset: Any) -> Array:
+def numbers(dataset: Any, index: tuple[Any, ...] = ()) -> Array:
     if dataset.dtype.kind not in "biuf":
         raise ValueError(f"'{dataset.name}' does not hold real numbers")
-    return np.asarray(dataset[()])
+    return np.asarray(dataset[index])
 
 
 def text(value: object) -> str:

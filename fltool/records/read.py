@@ -3,16 +3,20 @@
 from pathlib import Path
 
 from fltool.errors import InputError
-from fltool.records.comtrade import _read_config, read_comtrade
+from fltool.records.comtrade import read_comtrade, read_comtrade_headers
+from fltool.records.containers import ZIP_ENDINGS, companions
+from fltool.records.foreign import Layout, layout_beside, read_foreign
 from fltool.records.record import Header, Record
 
-RECORD_ENDINGS = (".cfg", ".h5", ".hdf5")
+HDF5_ENDINGS = (".h5", ".hdf5")
+RECORD_ENDINGS = (".cfg", ".cff", *HDF5_ENDINGS, *ZIP_ENDINGS)
 
 
 def _checked(path: str | Path) -> Path:
     path = Path(path)
     if not path.is_file():
-        raise InputError(f"{path}: no such file; give the record's .cfg")
+        problem = "a folder" if path.is_dir() else "no such file"
+        raise InputError(f"{path}: {problem}; give the record's .cfg, or a file that holds it whole")
     if path.suffix.lower() not in RECORD_ENDINGS:
         raise InputError(f"{path}: not a record; give a file that ends in {', '.join(RECORD_ENDINGS)}")
     return path
@@ -21,36 +25,35 @@ def _checked(path: str | Path) -> Path:
 def record_files(path: str | Path) -> list[Path]:
     """The file, and for a .cfg those of its .dat, .hdr and .inf that exist, in any letter case."""
     path = Path(path)
-    if path.suffix.lower() != ".cfg":
-        return [path]
-    twins = (path.with_suffix(case(ending)) for ending in (".dat", ".hdr", ".inf") for case in (str.lower, str.upper))
-    return [path, *filter(Path.is_file, twins)]
+    return [path, *companions(path).values()] if path.suffix.lower() == ".cfg" else [path]
 
 
 def read_headers(path: str | Path) -> list[Header]:
-    """Who recorded and when, for each record of a file, without reading samples."""
+    """Who recorded and when, for each record of a file, without parsing samples."""
     path = _checked(path)
-    if path.suffix.lower() != ".cfg":
-        from fltool.records.hdf5 import read_hdf5_headers
+    if path.suffix.lower() not in HDF5_ENDINGS:
+        return read_comtrade_headers(path)
+    from fltool.records.hdf5 import is_own_layout, read_hdf5_headers
 
+    if is_own_layout(path):
         return read_hdf5_headers(path)
-    config = _read_config(path)
-    rate_hz, count = config.rates[0][0], config.rates[-1][1]
-    duration_s = (count - 1) / rate_hz if rate_hz else 0.0
-    return [Header(path, config.station, config.device, config.start_ns, config.trigger_ns, duration_s, rate_hz)]
+    record = read_foreign(path, layout_beside(path))
+    times_ns = record.start_ns, record.trigger_ns
+    return [Header(path, record.station, record.device, *times_ns, float(record.time_s[-1]), record.rate_hz)]
 
 
-def read_records(path: str | Path) -> list[Record]:
-    """Every record of a file."""
+def read_records(path: str | Path, layout: Layout | None = None) -> list[Record]:
+    """Every record of a file. `layout` is for an HDF5 file that fltool didn't write."""
     path = _checked(path)
-    if path.suffix.lower() != ".cfg":
-        from fltool.records.hdf5 import read_hdf5
+    if path.suffix.lower() not in HDF5_ENDINGS:
+        if layout:
+            raise InputError(f"{path}: only an HDF5 file has datasets to name; leave them out")
+        return read_comtrade(path)
+    from fltool.records.hdf5 import is_own_layout, read_hdf5
 
-        return read_hdf5(path)
-    try:
-        return [read_comtrade(path)]
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}; make the file readable") from None
+    return (
+        read_hdf5(path) if not layout and is_own_layout(path) else [read_foreign(path, layout or layout_beside(path))]
+    )
 
 
 def read_record(path: str | Path) -> Record:

@@ -7,10 +7,10 @@ import numpy as np
 
 from fltool.arrays import Array
 from fltool.errors import InputError
+from fltool.records.data import row_type
+from fltool.records.read import HDF5_ENDINGS
 from fltool.records.record import Record, even_rate_hz
 
-HDF5_ENDINGS = (".h5", ".hdf5")
-_BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _MOST_RATES = 999  # the standard's field has three digits
 _LARGEST_STAMP = 2**32 - 2
 
@@ -84,15 +84,9 @@ def _digital(record: Record) -> Array:
 
 
 def _write_binary(record: Record, stamps: Array, data_format: str, path: Path) -> None:
-    kind, digital = np.dtype(_BINARY_TYPES[data_format]), _digital(record)
-    words = -(-len(digital) // 16)
-    layout = [
-        ("number", "<u4"),
-        ("stamp", "<u4"),
-        ("analog", kind, (len(record.channels),)),
-        ("digital", "u1", (2 * words,)),
-    ]
-    rows: Array = np.zeros(len(stamps), np.dtype(layout))
+    digital = _digital(record)
+    rows: Array = np.zeros(len(stamps), row_type(data_format, len(record.channels), len(digital)))
+    kind = rows["analog"].dtype
     rows["number"], rows["stamp"], rows["analog"] = np.arange(1, len(rows) + 1), stamps, record.samples.T
     for number, channel in enumerate(record.channels):
         if channel.missing is not None:
@@ -143,5 +137,5 @@ def _config(record: Record, rates: list[tuple[float, int]], data_format: str, st
     # Stamps of nine decimals make the nanosecond the unit that the multiplier applies to.
     lines += [_stamp(record.start_ns + round(record.time_s[0] * 1e9) + ahead_ns), _stamp(record.trigger_ns + ahead_ns)]
     zone = _zone(record.utc_offset_s)
-    lines += [data_format, f"{stamp_ns:.15g}", f"{zone},{zone}", record.time_quality or ","]
+    lines += [data_format, f"{stamp_ns:.15g}", f"{zone or 'x'},{zone or 'x'}", record.time_quality or ","]
     return "\r\n".join([*lines, ""])

@@ -1,0 +1,202 @@
+"""The configuration of a COMTRADE record (IEEE C37.111), read as vendors write it."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from fltool.errors import InputError
+from fltool.records.dates import has_nanoseconds, start_and_trigger_ns, utc_offset_s
+from fltool.records.decoding import decode
+from fltool.records.limits import MOST_RATES, check_limit, check_size
+from fltool.records.record import Channel
+from fltool.records.units import si_unit
+
+BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_FORMATS = {"ASCII": "ASCII", "BINARY16": "BINARY", "FLOAT": "FLOAT32"} | {name: name for name in BINARY_TYPES}
+_LARGEST_FACTOR = 1e38
+
+
+@dataclass(frozen=True)
+class Config:
+    station: str
+    device: str
+    revision: str
+    encoding: str
+    channels: tuple[Channel, ...]
+    ranges: tuple[tuple[float, float], ...]  # the least and greatest stored value that each channel declares
+    digital_names: tuple[str, ...]
+    digital_details: tuple[tuple[str, str, bool], ...]
+    frequency_hz: float
+    rates: tuple[tuple[float, int], ...]  # samples per second (0: timestamps alone), and the last sample at that rate
+    start_ns: int
+    trigger_ns: int
+    data_format: str
+    stamp_s: float  # what one count of a timestamp stands for
+    utc_offset_s: int | None
+    time_quality: str
+    warnings: tuple[str, ...]
+
+    @property
+    def count(self) -> int:
+        return max(last for _, last in self.rates)
+
+
+@dataclass(frozen=True)
+class _Line:
+    where: str
+    text: str
+
+    @property
+    def fields(self) -> list[str]:
+        return [field.strip().strip('"').strip() for field in self.text.split(",")]
+
+    def field(self, index: int) -> str:
+        return "".join(self.fields[index : index + 1])
+
+    def error(self, problem: str) -> InputError:
+        return InputError(
+            f"{self.where}: {problem}, in '{self.text[:60]}'; correct the line, or export the record again"
+        )
+
+    def number(self, index: int, what: str, default: float | None = None) -> float:
+        value = _number(self.field(index)) if self.field(index) else default
+        if value is None or abs(value) > _LARGEST_FACTOR:
+            raise self.error(f"{what} is not a usable number")
+        return value
+
+
+def _number(text: str) -> float | None:
+    try:
+        value = float(text.replace("D", "E"))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def parse_config(data: bytes, name: str) -> Config:
+    """`name` is the file, for messages."""
+    text, encoding = decode(data)
+    numbered = enumerate(re.split(r"\r*\n|\r", re.sub("[\x00\x1a]", "", text)), 1)
+    lines = [_Line(f"{name}, line {number}", line.strip()) for number, line in numbered if line.strip()]
+    if lines and not lines[0].where.endswith(" 1") and _counts(lines[0]):
+        lines.insert(0, _Line(name, ""))
+    if len(lines) < 2:
+        raise InputError(f"{name}: empty, or not a COMTRADE configuration; copy it from the recorder again")
+    if (counts := _counts(lines[1])) is None:
+        raise lines[1].error("not COMTRADE: the channel counts should stand here, as in 10,6A,4D")
+    analog, digital = counts
+    check_size(name, analog, digital)
+    lines[2:] = [line for line in lines[2:] if any(line.fields)]
+    first, last = 2 + analog, 2 + analog + digital
+    if len(lines) <= last:
+        raise lines[-1].error(f"the file ends before its {analog + digital} channels and their sample rates do")
+    channels = [_channel(line) for line in lines[2:first]]
+    details = [_digital(line) for line in lines[first:last]]
+    # Lines for the frequency, rates and dates may be blank or missing, so they are counted back from the format's.
+    at = next((k for k in range(last, len(lines)) if _format(lines[k])), None)
+    if at is None:
+        raise lines[-1].error("no line gives the data's format (ASCII, BINARY, BINARY32 or FLOAT32)")
+    dated = [line for line in lines[max(last, at - 2) : at] if re.search(r"[/:]|\d[.-]\d+[.-]\d", line.text)]
+    dates = [line.text for line in dated] or [""]
+    frequency_hz, rates = _sampling(lines[last : at - len(dated)], lines[at])
+    station, device, revision = _identity(lines[0].fields)
+    start_ns, trigger_ns, warnings = start_and_trigger_ns((dates[0], dates[-1]), month_first=revision == "1991")
+    multiplier, zone, quality = (*lines[at + 1 :], *[_Line(name, "")] * 3)[:3]
+    factor = _number(multiplier.field(0)) or 1.0
+    offset_s = utc_offset_s(zone.field(0)) if len(zone.fields) > 1 else None
+    if quality.field(0).upper() == "F":
+        warnings.append("its recorder reports that its clock had failed")
+    config = Config(
+        station,
+        device,
+        revision,
+        encoding,
+        tuple(channel for channel, _ in channels),
+        tuple(limits for _, limits in channels),
+        tuple(name for name, _ in details),
+        tuple(detail for _, detail in details),
+        frequency_hz,
+        rates,
+        start_ns - (offset_s or 0) * 10**9,
+        trigger_ns - (offset_s or 0) * 10**9,
+        _format(lines[at]),
+        (factor if 1e-12 < factor < 1e12 else 1.0) * (1e-9 if has_nanoseconds(dates[0]) else 1e-6),
+        offset_s,
+        ",".join(quality.fields[:2]) if len(quality.fields) > 1 else "",
+        tuple(warnings),
+    )
+    check_size(name, analog, digital, config.count, 2 if config.data_format == "BINARY" else 4)
+    return config
+
+
+def _format(line: _Line) -> str:
+    return _FORMATS.get(line.field(0).upper().replace(" ", ""), "")
+
+
+def _counts(line: _Line) -> tuple[int, int] | None:
+    found = {kind.upper(): int(count) for count, kind in re.findall(r",\s*(\d{1,12})\s*([AD])\b", line.text, re.I)}
+    return (found.get("A", 0), found.get("D", 0)) if found and line.field(0).isdecimal() else None
+
+
+def _identity(fields: list[str]) -> tuple[str, str, str]:
+    """Any year after 1991 is laid out as 1999 is, whether or not a revision of that year exists."""
+    while len(fields) > 2 and not fields[-1]:
+        fields = fields[:-1]
+    if len(fields) > 2 and re.fullmatch(r"(19|20)\d\d", fields[-1]):
+        return ",".join(fields[:-2]), fields[-2], fields[-1]
+    return fields[0], ",".join(fields[1:]), "1991"
+
+
+def _channel(line: _Line) -> tuple[Channel, tuple[float, float]]:
+    fields = line.fields
+    if len(fields) < 7:
+        raise line.error("an analog channel should stand here (are the counts on line 2 right?)")
+    # A comma in the name moves every later field, so look for the unit: the text that numbers follow.
+    unit_at = next(
+        (k for k in range(4, len(fields) - 2) if _number(fields[k]) is None and _number(fields[k + 1]) is not None), 4
+    )
+    if not fields[5] or _number(fields[5]) is not None or not fields[unit_at]:
+        unit_at = 4
+    if any(_number(field) is not None for field in fields[unit_at + 8 :]):
+        raise line.error("an analog channel has too many fields (decimal commas?)")
+    unit, scale = si_unit(fields[unit_at])
+    gain = line.number(unit_at + 1, "the multiplier", 1.0)
+    offset, skew_us = line.number(unit_at + 2, "the offset", 0.0), line.number(unit_at + 3, "the skew", 0.0)
+    least, most, primary, secondary = (_number(line.field(unit_at + k)) or 0.0 for k in (4, 5, 6, 7))
+    if not (1e-12 < primary < 1e12 and 1e-12 < secondary < 1e12):
+        primary = secondary = 1.0
+    if line.field(unit_at + 8).upper().startswith("S"):
+        scale *= primary / secondary
+    name, (phase, circuit) = ",".join(fields[1 : unit_at - 2]), fields[unit_at - 2 : unit_at]
+    return Channel(name, phase, circuit, unit, gain * scale, offset * scale, skew_us / 1e6, primary, secondary), (
+        least,
+        most,
+    )
+
+
+def _digital(line: _Line) -> tuple[str, tuple[str, str, bool]]:
+    fields = line.fields
+    if len(fields) < 2 or (len(fields) > 9 and _number(fields[5]) is not None):
+        raise line.error("a digital channel should stand here (are the counts on line 2 right?)")
+    if len(fields) < 5:
+        return fields[1], ("", "", len(fields) > 2 and fields[-1] == "1")
+    return fields[1], (fields[2], fields[3], fields[4] == "1")
+
+
+def _sampling(lines: list[_Line], after: _Line) -> tuple[float, tuple[tuple[float, int], ...]]:
+    """The frequency and the count of rates stand alone on their lines; each rate has its last sample beside it."""
+    check_limit(after.where, len(lines), MOST_RATES, "sample rates")
+    alone = [line for line in lines if not line.field(1)]
+    rates = []
+    for line in lines:
+        if any(line.fields[2:]) or len(alone) > 3:
+            raise line.error("the frequency and sample rates should stand here (are the counts on line 2 right?)")
+        if line.field(1):
+            rate_hz, last = line.number(0, "the sample rate", 0.0), line.number(1, "the last sample")
+            if last < 0 or not (rate_hz == 0 or 1e-6 < rate_hz < 1e12):
+                raise line.error("the sample rate or its last sample is impossible")
+            rates.append((rate_hz, int(last)))
+    if not rates and not (alone and _number(alone[-1].field(0)) == 0):
+        raise after.error("no sample rate comes before this line")
+    frequency_hz = _number(alone[0].field(0).lower().removesuffix("hz")) if len(alone) > 1 else None
+    return frequency_hz or 0.0, tuple(rates) or ((0.0, 0),)

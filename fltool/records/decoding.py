@@ -1,0 +1,103 @@
+"""Bytes to text, where a file doesn't say how it is encoded.
+
+Names in a record are a few short words among numbers, too little for a general detector. So the code pages that
+recorders and spreadsheets use are scored by how likely their reading is as words, and the detector gets what is left.
+"""
+
+import codecs
+import math
+import re
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Commonest first. A letter's share of Russian text falls about geometrically with its rank.
+_RUSSIAN = "оеаинтсрвлкмдпуяызьгбчйхжшюцщэфъёіїє"
+_WESTERN = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœšž"
+_SIGNS = "°µ²³№«»±ºª§·€\xa0\u2013\u2014\u2018\u2019\u201c\u201d"
+# Log-likelihoods for each byte: a character that no name would hold, and the mean below which a reading is not believed.
+_ABSURD, _UNCONVINCING = -12.0, -7.0
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+    if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
+        return marked
+    even, odd = data[0:400:2], data[1:400:2]
+    for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.4 * len(zeros) and others.count(0) < 0.05 * len(others):
+            return name
+    return None
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    """The text, and its encoding's name. Never fails."""
+    if encoding := marked_encoding(data):
+        return data.decode(encoding, "replace").lstrip("\ufeff"), encoding.removesuffix("-sig")
+    text = data.decode("utf-8", "replace")
+    # A name cut to a fixed number of bytes can end in half a character.
+    if 10 * text.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", text[:100_000])):
+        return text, "ascii" if data.isascii() else "utf-8"
+    encoding = _code_page(b"\n".join(line for line in data.splitlines() if not line.isascii())[:4000])
+    return data.decode(encoding, "replace"), encoding
+
+
+def _code_page(sample: bytes) -> str:
+    scorers = {"cp1252": _as_western, "cp1251": _as_cyrillic, "cp866": _as_cyrillic, "gbk": _as_chinese}
+    scores = {name: score(f"  {sample.decode(name, 'replace')} ") for name, score in scorers.items()}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] < _UNCONVINCING * sum(byte > 127 for byte in sample) and len(sample) > 40:
+        from charset_normalizer import from_bytes
+
+        others = ["cp932", "cp949", "big5", "cp1250", "cp1253", "cp850", "koi8_r", "mac_roman"]
+        if found := from_bytes(sample, cp_isolation=[*scorers, *others]).best():
+            return found.encoding
+    return best
+
+
+def _foreign(text: str) -> list[tuple[str, str, str]]:
+    """Each character beyond ASCII, with the two before it and the one after."""
+    return [(text[k - 2 : k], char, text[k + 1]) for k, char in enumerate(text) if not char.isascii()]
+
+
+def _is_latin(char: str) -> bool:
+    return char.isascii() and char.isalpha()
+
+
+def _as_western(text: str) -> float:
+    score = 0.0
+    for before, char, after in _foreign(text):
+        score += -3 if char.lower() in _WESTERN or char in _SIGNS else _ABSURD
+        score -= 0 if before[1].isascii() else 2 if before[0].isascii() else 6
+        score -= 2 * (char.isalpha() and not (before[1].isalpha() or after.isalpha()))
+        score -= 3 * (char.isupper() and before[1].islower())
+    return score
+
+
+def _as_cyrillic(text: str) -> float:
+    score = 0.0
+    for before, char, after in _foreign(text):
+        if (rank := _RUSSIAN.find(char.lower())) < 0:
+            score += -4 if char in _SIGNS else _ABSURD
+            continue
+        score += math.log(0.1) - 0.1 * rank
+        # Within a Latin word it is unlikely; after the symbol of a quantity it is usual.
+        after_symbol = before[1] in "IU" and not before[0].isalpha()
+        score -= 3 * (_is_latin(before[1]) and not after_symbol) + 3 * _is_latin(after)
+        score -= 4 * (char.isupper() and before[1].islower()) + 2 * (
+            char.islower() and before.isupper() and before.isalpha()
+        )
+    return score
+
+
+def _as_chinese(text: str) -> float:
+    score = 0.0
+    for _, char, _ in _foreign(text):
+        code = char.encode("gb2312", "ignore")
+        # GB 2312 puts its 3755 common characters in the rows from 0xB0 to 0xD7.
+        score += 2 * (_ABSURD if not code else -3.4 if 0xB0 <= code[0] <= 0xD7 else -6)
+    return score

@@ -1,0 +1,143 @@
+"""What a channel's name, phase field and unit say it is."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fltool.records.record import Channel
+
+# Cyrillic A, Ve and Es stand for the phases A, B and C.
+_LOOK_ALIKES = str.maketrans("\u0410\u0412\u0421", "ABC")
+# Ways to name three phases, by precedence. Those that need all three are letters that mean other things on their own:
+# VS is a synchronising voltage, I1 and I2 are sequences, and B is the third phase among R, Y and B.
+_FAMILIES = (
+    (("R", "Y", "B"), True),
+    (("R", "W", "B"), True),
+    (("A", "B", "C"), False),
+    (("L1", "L2", "L3"), False),
+    (("R", "S", "T"), True),
+    (("RED", "WHITE", "BLUE"), False),
+    (("RED", "YELLOW", "BLUE"), False),
+    (("Ж", "\u0417", "\u041a"), True),
+    (("黄", "绿", "红"), True),
+    (("甲", "乙", "丙"), True),
+    (("U", "V", "W"), True),
+    (("1", "2", "3"), True),
+)
+# Line-to-line voltages: the place among AB, BC and CA, and the sign. Sepam relays write AB as U21.
+_PAIRS = {
+    name: (place, sign)
+    for sign, families in (
+        (1, ("AB BC CA", "RS ST TR", "RY YB BR", "RW WB BR", "12 23 31", "21 32 13", "L12 L23 L31", "L1L2 L2L3 L3L1")),
+        (-1, ("BA CB AC",)),
+    )
+    for family in families
+    for place, name in enumerate(family.split())
+}
+_NEUTRALS = {"N", "G", "E", "0", "O", "NG", "NEUTRAL", "NEUT", "GROUND", "EARTH", "RESIDUAL", "RES"}
+_LABELS = {label for family, _ in _FAMILIES for label in family} | set(_PAIRS) | _NEUTRALS
+_DERIVED = re.compile(
+    r"RMS|(?<![A-Z])(MAG|MAGNITUDE|ANG|ANGLE|DIFF?|BIAS|RESTRAINT|REF|FUND|THD|AVG|DC|MEM|SDI[ABC]\w*)(?![A-Z])"
+    r"|有效值|幅值|差流|差动|制动|ДЕЙ\w+|ДИФ"
+)
+_REMOTE = re.compile(r"(?<![A-Z])REM(OTE)?(?![A-Z])|对侧|同步")
+
+
+@dataclass(frozen=True)
+class Role:
+    kind: str = ""  # "V", "A", or blank for anything else
+    place: int | None = None  # 0 to 2: among the phases, or among AB, BC and CA
+    between_phases: bool = False
+    sign: int = 1
+    rest: str = ""  # the name without its phase, which the channels of one bay share
+    doubtful: bool = False  # used only where the record has no set of plainer names
+    note: str = ""  # why it is no phase's waveform
+
+
+@dataclass(frozen=True)
+class _Clue:
+    label: str
+    rest: str
+    symbol: str = ""  # the U, V or I before the label
+    doubtful: bool = False
+
+
+def roles(channels: Sequence[Channel]) -> list[Role]:
+    clues = [_clues(channel) for channel in channels]
+    kinds = [_kind(channel, found) for channel, found in zip(channels, clues, strict=True)]
+    places = {}
+    for kind in "VA":
+        labels = {clue.label for found, own in zip(clues, kinds, strict=True) if own == kind for clue in found}
+        usable = [family for family, whole in _FAMILIES if not whole or labels >= set(family)]
+        places[kind] = {label: place for family in reversed(usable) for place, label in enumerate(family)}
+    return [_role(*each, places.get(each[2], {})) for each in zip(channels, clues, kinds, strict=True)]
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).upper()
+
+
+def _words(text: str) -> list[str]:
+    """A Chinese character is a word by itself. 'A-B' and 'L1-N' are one word."""
+    joined = re.sub(r"(?<![A-Z0-9])([UVI]?[_ ]?(?:L?[123]|[ABCRST]))-(L?[123]|[ABCRSTNGE])(?![A-Z0-9])", r"\1\2", text)
+    return re.findall(r"[\u4e00-\u9fff]|[^\W_\u4e00-\u9fff]+", joined)
+
+
+def _label(word: str) -> str | None:
+    """Also 'AN', 'L1E', 'PHA', and a bay's number after a letter, as in 'A2'."""
+    word = re.sub("^(PHASE|PH|Ф)", "", word)
+    forms = (word, re.sub(r"(?<=.)[NGE]$", "", word), re.sub(r"^L(?=[ABC]$)|(?<=[ABCRSTNGO])\d+$", "", word))
+    return next((form for form in forms if form in _LABELS), None)
+
+
+def _clues(channel: Channel) -> list[_Clue]:
+    """The surest first: a symbol with its phase as in 'IA', then the phase field, then a lone word of the name."""
+    words = _words(_plain(channel.name).translate(_LOOK_ALIKES))
+    symbols, lone = [], []
+    for k, word in enumerate(words):
+        others = " ".join([*words[:k], *words[k + 1 :]])
+        if found := re.fullmatch(r"\d*([UVI])(.+)", word):
+            if label := _label(found[2]):
+                symbols.append(_Clue(label, others + word.replace(label, "", 1), found[1], label.isdecimal()))
+            # SEL adds a letter for the terminal, as in IAW.
+            elif re.fullmatch("[ABC][LSTUVWXYZ]", found[2]):
+                symbols.append(_Clue(found[2][0], others + found[2][1], found[1], doubtful=True))
+        if (label := _label(word)) and (not label.isdecimal() or words[k - 1] in ("PHASE", "PH", "U", "V", "I")):
+            lone.append(_Clue(label, others, doubtful=label.isdecimal()))
+    field = "".join(_words(_plain(channel.phase).translate(_LOOK_ALIKES))).removesuffix("相")
+    label = _label(field) or _label(re.sub("^[UVI]", "", field))
+    stated = [_Clue(label, "", doubtful=label.isdecimal())] if label else []
+    # 'I1' may be a bay or a sequence, so a letter in the phase field comes before it.
+    numbered = [clue for clue in symbols if clue.label in "123"]
+    lettered = [clue for clue in symbols if clue not in numbered]
+    return sorted([*lettered[::-1], *numbered, *stated, *lone[::-1]], key=lambda clue: clue.label in "123")
+
+
+def _kind(channel: Channel, clues: list[_Clue]) -> str:
+    """By the unit; where that is blank, by a name such as 'IA'."""
+    if channel.unit in ("V", "A"):
+        return channel.unit
+    symbol = next((clue.symbol for clue in clues if clue.symbol), "") if not channel.unit else ""
+    return {"U": "V", "V": "V", "I": "A"}.get(symbol, "")
+
+
+def _role(channel: Channel, clues: list[_Clue], kind: str, places: dict[str, int]) -> Role:
+    name = _plain(channel.name)
+    if not kind:
+        return Role(note="not a voltage or current")
+    if _DERIVED.search(name):
+        return Role(kind, note="a computed value, not a waveform")
+    if _REMOTE.search(name):
+        return Role(kind, note="from the remote end")
+    for clue in clues:
+        if clue.label in _NEUTRALS:
+            return Role(kind, note="neutral or residual")
+        if clue.label in places:
+            return Role(kind, places[clue.label], rest=clue.rest, doubtful=clue.doubtful)
+        if clue.label in _PAIRS and kind == "V":
+            place, sign = _PAIRS[clue.label]
+            return Role(kind, place, True, sign, clue.rest)
+        if clue.label in _PAIRS:
+            return Role(kind, note="a difference of phase currents")
+    return Role(kind, note="no phase in its name")
