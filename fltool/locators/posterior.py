@@ -13,6 +13,7 @@ LogDensity = Callable[[Array, Array], Array]
 _NEGLIGIBLE = 14.0  # below the peak, in the logarithm of the density
 _SMALLEST_CELL_M = 0.02
 _PARTS = 4
+_MOST_SPLITS = 1000  # in one round of the search for peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +44,46 @@ class Posterior:
         return self.log_density >= self.log_density[order[min(count, len(order) - 1)]] - 1e-9
 
 
-def resolve(log_density: LogDensity, lines: Array, length_m: Array) -> Posterior:
+def promising_cells(
+    log_density: Callable[[Array, Array, Array | None], Array], lines: Array
+) -> tuple[Array, Array, Array]:
+    """(line, start, end) of cells that cover `lines`, small enough for `resolve` wherever a peak could hide.
+
+    A robust fit is flat away from its peaks, so no parabola finds them. Here `log_density(line, fraction, half_width)` also
+    gives the most that it can reach within a cell, and a cell is split while that is both high and far above its middle.
+    """
+    line, start, end = lines, np.zeros(len(lines)), np.ones(len(lines))
+    done, best = [], -np.inf
+    while len(line):
+        middle, half_width = (start + end) / 2, (end - start) / 2
+        bound = log_density(line, middle, half_width)
+        value, high = np.full(len(line), -np.inf), bound > best - _NEGLIGIBLE
+        if high.any():
+            value[high] = log_density(line[high], middle[high], None)
+        best = max(best, value.max())
+        split = (bound > best - _NEGLIGIBLE) & (bound > value + 1) & (half_width > 1e-7)
+        split[np.argsort(-np.where(split, bound, -np.inf))[_MOST_SPLITS:]] = False
+        done.append(np.column_stack([line, start, end])[~split])
+        points = start[split, None] + (end - start)[split, None] * np.linspace(0, 1, _PARTS + 1)
+        line, start, end = np.repeat(line[split], _PARTS), points[:, :-1].ravel(), points[:, 1:].ravel()
+    line, start, end = np.vstack(done).T
+    return line.astype(int), start, end
+
+
+def resolve(
+    log_density: LogDensity,
+    lines: Array,
+    length_m: Array,
+    spans: tuple[Array, Array] | None = None,
+    smallest_m: float = _SMALLEST_CELL_M,
+) -> Posterior:
     """Sample `log_density(line, fraction)` over `lines`, splitting each cell that is both likely and uneven.
 
     A parabola through a cell's ends and middle shows a peak that lies between them, however narrow. `length_m` is indexed
-    by line.
+    by line. The first cells are whole lines, unless `spans` gives a start and an end for each entry of `lines`.
     """
-    line, start, end = lines, np.zeros(len(lines)), np.ones(len(lines))
-    values = log_density(np.repeat(line, 3), np.tile([0.0, 0.5, 1.0], len(line))).reshape(-1, 3)
+    line, (start, end) = lines, spans or (np.zeros(len(lines)), np.ones(len(lines)))
+    values = log_density(np.repeat(line, 3), np.column_stack([start, (start + end) / 2, end]).ravel()).reshape(-1, 3)
     done, best = [], -np.inf
     while True:
         best = max(best, values.max())
@@ -58,7 +91,7 @@ def resolve(log_density: LogDensity, lines: Array, length_m: Array) -> Posterior
         offset = np.where(curve < 0, np.clip(slope / -np.minimum(curve, -1e-300), -0.5, 0.5), 0.5 * np.sign(slope))
         highest = values[:, 1] + slope * offset + curve * offset**2 / 2
         uneven = highest - values.min(axis=1) > 0.1 + 0.15 * np.maximum(best - highest, 0)
-        split = uneven & (highest > best - _NEGLIGIBLE) & ((end - start) * length_m[line] > _SMALLEST_CELL_M)
+        split = uneven & (highest > best - _NEGLIGIBLE) & ((end - start) * length_m[line] > smallest_m)
         cells = np.column_stack([line, start, end, start + (0.5 + offset) * (end - start), values[:, 1]])
         done.append(cells[~split])
         if not split.any():

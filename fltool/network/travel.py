@@ -63,13 +63,13 @@ def read_wave_speeds(feeder: Feeder, path: Path) -> dict[int, float]:
 class TravelTimes:
     """The network as a graph weighted by travel time. Switches and transformers take none."""
 
-    def __init__(self, topology: Topology, speed_m_per_s: Array, without: tuple[int, ...] = ()) -> None:
-        """`without` are lines to leave out of every path."""
+    def __init__(self, topology: Topology, speed_m_per_s: Array, left_out: Array | None = None) -> None:
+        """`left_out` marks the edges of the topology that no path may take."""
         self.topology, self.speed_m_per_s = topology, speed_m_per_s
         self.line_s = topology.feeder.lines.length_m / speed_m_per_s
         edge_s = np.where(topology.edge_line >= 0, self.line_s[topology.edge_line], 0).clip(_NO_TIME_S)
         order = np.argsort(edge_s, kind="stable")
-        order = order[~np.isin(topology.edge_line[order], without)]
+        order = order if left_out is None else order[~left_out[order]]
         count, ends = len(topology.feeder.buses), np.sort(topology.edge_buses[order], axis=1)
         # Of edges in parallel, the quickest stands for all.
         self._pairs, first = np.unique(ends[:, 0] * count + ends[:, 1], return_index=True)
@@ -85,7 +85,7 @@ class TravelTimes:
         time_s, previous = dijkstra(self.graph, directed=False, indices=buses, return_predecessors=True)
         previous, here = previous.clip(-1).astype(int), np.arange(time_s.shape[1])
         pairs = np.minimum(previous, here) * len(here) + np.maximum(previous, here)
-        edge = self._edges[np.searchsorted(self._pairs, pairs).clip(max=len(self._edges) - 1)]
+        edge = np.append(self._edges, -1)[np.searchsorted(self._pairs, pairs)]
         return time_s, previous, np.where(previous >= 0, edge, -1)
 
     def by_each_end_s(self, bus_s: Array, line: Array, fraction: Array) -> Array:

@@ -1,0 +1,30 @@
+"""The recorders nearest to a fault, by K-means and the elbow rule (Galvez and Abur, section II-C)."""
+
+import numpy as np
+
+from fltool.arrays import Array
+
+_MOST_CLUSTERS = 8
+_RESTARTS = 8
+
+
+def features(time_s: Array, from_first_s: Array, wtc2: Array | None = None) -> Array:
+    """(3), or with `wtc2`, (4). Each is scaled to unit spread, as times and a logarithm have no common unit."""
+    columns = np.column_stack([time_s, from_first_s] + ([] if wtc2 is None else [np.log2(wtc2 + 1)]))
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0).clip(1e-30)
+
+
+def nearest_cluster(points: Array, reference: int) -> Array:
+    """Which points share a cluster with point `reference`."""
+    from scipy.cluster.vq import kmeans, vq
+
+    counts = range(1, min(_MOST_CLUSTERS, len(np.unique(points, axis=0))) + 1)
+    # The seed is fixed so that one event always gets one answer.
+    found = [vq(points, kmeans(points, count, _RESTARTS, seed=0)[0]) for count in counts]
+    label = found[elbow(np.array([distance @ distance for _, distance in found]))][0]
+    return label == label[reference]
+
+
+def elbow(costs: Array) -> int:
+    """The index at which a falling curve lies furthest below its chord."""
+    return int(np.argmax(np.linspace(costs[0], costs[-1], len(costs)) - costs))

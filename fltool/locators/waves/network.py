@@ -1,0 +1,120 @@
+"""`wave` with synchronized recorders: search every line, then ask why any arrival does not fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fltool.errors import listing
+from fltool.locators.finding import Finding, Place, undetermined
+from fltool.locators.posterior import Posterior, promising_cells, resolve
+from fltool.locators.ranking import CONFIDENCE, distinct_places
+from fltool.locators.waves.arrivals import Arrival, Silence
+from fltool.locators.waves.fit import ArrivalFit, Explanation
+from fltool.result import Residual
+from fltool.site import Site
+
+_MOST_OUTAGES = 3
+# Taking a line out must make the arrivals this much likelier, in the logarithm: about one line in fifty is out.
+_OUTAGE_EVIDENCE = 4.0
+_WIDEST_ZONE_SHARE = 0.85
+
+
+def locate_by_arrivals(site: Site, arrivals: Sequence[Arrival], silences: Sequence[Silence]) -> Finding:
+    fit = ArrivalFit(site, arrivals, silences)
+    posterior = _posterior(fit)
+    places = distinct_places(site, posterior)
+    if places and (mended := _with_outages(fit, places[0])) is not fit:
+        fit, posterior = mended, _posterior(mended)
+        places = distinct_places(site, posterior)
+    if not places:
+        return undetermined("the arrival times point to no place more than another; add synchronized recorders")
+    explained = fit.explain(places[0].line, places[0].fraction)
+    clear = np.array([arrival.is_clear for arrival in fit.arrivals])
+    strays = clear & (explained.belief < 0.1)
+    if strays.any() and (explained.belief > 0.5).sum() <= max(1, strays.sum()):
+        names = listing(fit.arrivals[k].recorder.name for k in np.flatnonzero(strays))
+        return undetermined(
+            f"no place fits the arrival times: those at {names} contradict the rest; "
+            "check the clocks, the line lengths and the switch states"
+        )
+    zone_m = posterior.length_m[posterior.densest(CONFIDENCE)].sum()
+    if zone_m > _WIDEST_ZONE_SHARE * site.feeder.lines.length_m[site.feeder.faultable].sum():
+        return undetermined("the fronts all came from one side, so they show no place; add a recorder beyond the fault")
+    warnings = [
+        f"line {site.feeder.lines.names[line]} seems to be out of service, as fronts came round it; check the model"
+        for line in fit.out
+    ]
+    warnings += [_stray_warning(fit, explained, int(k)) for k in np.flatnonzero(strays)]
+    if (explained.belief > 0.5).sum() < 2:
+        warnings.append(f"only recorder {fit.arrivals[0].recorder.name} shows a usable front, so the zone is wide")
+    finding = Finding(tuple(places), posterior, residuals=_residuals(fit, explained))
+    return replace(finding, warnings=tuple(warnings))
+
+
+def _posterior(fit: ArrivalFit) -> Posterior:
+    feeder = fit.site.feeder
+    lines = np.setdiff1d(np.flatnonzero(feeder.faultable), fit.out)
+    line, start, end = promising_cells(fit.log_density, lines)
+    # The density jumps where a path changes, and no split is worth making below a hundredth of a sample.
+    smallest_m = 0.01 * fit.step_s * float(fit.site.travel.speed_m_per_s.min())
+    return resolve(fit.log_density, line, feeder.lines.length_m, (start, end), smallest_m)
+
+
+def _with_outages(fit: ArrivalFit, place: Place) -> ArrivalFit:
+    """The fit without the lines whose absence explains late arrivals; `fit` itself where there are none."""
+    point = np.array([place.line]), np.array([place.fraction])
+    for _ in range(_MOST_OUTAGES):
+        explained = fit.explain(place.line, place.fraction)
+        late = np.flatnonzero((explained.belief < 0.5) & (explained.late_s > 0))
+        on_time = {line for k in np.flatnonzero(explained.belief > 0.9) for line in _lines_to(fit, k, place)}
+        suspects = {line for k in late if fit.arrivals[k].is_clear for line in _lines_to(fit, k, place)} - on_time
+        if not fit.site.topology.loop_count or not suspects:
+            break
+        trials = [ArrivalFit(fit.site, fit.arrivals, fit.silences, (*fit.out, line)) for line in sorted(suspects)]
+        gains = np.array([trial.log_density(*point)[0] for trial in trials]) - fit.log_density(*point)[0]
+        if gains.max() < _OUTAGE_EVIDENCE:
+            break
+        fit = trials[int(gains.argmax())]
+    return fit
+
+
+def _lines_to(fit: ArrivalFit, arrival: int | np.integer, place: Place) -> list[int]:
+    """The lines on the quickest path from a place to a recorder, but for the place's own."""
+    lines, paths = fit.site.feeder.lines, fit.paths
+    by_end_s = fit.site.travel.by_each_end_s(
+        paths.time_s[arrival][None], np.array([place.line]), np.array([place.fraction])
+    )
+    bus, edges = (lines.bus1, lines.bus2)[int(by_end_s.argmin())][place.line], []
+    while paths.previous[arrival, bus] >= 0:
+        edges.append(paths.edge[arrival, bus])
+        bus = paths.previous[arrival, bus]
+    return [int(line) for line in fit.site.topology.edge_line[edges] if line not in (-1, place.line)]
+
+
+def _stray_warning(fit: ArrivalFit, explained: Explanation, k: int) -> str:
+    late_us = explained.late_s[k] * 1e6
+    cause = (
+        "check its clock"
+        if late_us < 0
+        else "check its clock, unless its first front was too faint or took a longer way"
+    )
+    return (
+        f"the front at recorder {fit.arrivals[k].recorder.name} is {abs(late_us):.1f} microseconds "
+        f"{'early' if late_us < 0 else 'late'}, so it is set aside; {cause}"
+    )
+
+
+def _residuals(fit: ArrivalFit, explained: Explanation) -> tuple[Residual, ...]:
+    first_s = min(arrival.time_s for arrival in fit.arrivals)
+    return tuple(
+        Residual(
+            arrival.recorder.name,
+            "arrival",
+            "us",
+            round((arrival.time_s - first_s) * 1e6, 4),
+            round(float(arrival.time_s - first_s - late_s) * 1e6, 4),
+            round(float(late_s / sigma_s), 2),
+        )
+        for arrival, late_s, sigma_s in zip(fit.arrivals, explained.late_s, explained.sigma_s, strict=True)
+    )

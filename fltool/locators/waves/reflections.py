@@ -1,0 +1,173 @@
+"""`wave` on one line without a common clock: the place from the delay and the polarity of reflections.
+
+A fault `a` from a recorder and `b` from the far end, in travel time, sends echoes after 2a, 4a ... and after 2b. A bus
+with other lines or a capacitance inverts what it reflects, as the fault does. So the fault's echo usually has the first
+front's polarity, and the far end's echo the opposite one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.event import Event
+from fltool.locators import METHODS
+from fltool.locators.finding import Finding, Place, undetermined
+from fltool.locators.posterior import Posterior, resolve
+from fltool.locators.ranking import CONFIDENCE, distinct_places
+from fltool.locators.waves.arrivals import Arrival, phases_of
+from fltool.locators.waves.branches import Branch
+from fltool.locators.waves.paths import line_errors_s
+from fltool.settings import Settings
+from fltool.signals.fronts_echoes import find_echoes
+from fltool.site import Site
+
+# (round trips to the fault, round trips between the fault and the far end, the chance that the echo is seen)
+_ECHOES = ((1, 0, 0.92), (0, 1, 0.6), (2, 0, 0.4), (3, 0, 0.2))
+_BUS_INVERTS, _DEAD_END_INVERTS = 0.85, 0.4
+_MISREAD_POLARITY = 0.04
+_NO_ECHO_WEIGHT = 0.3  # as an echo's size times its prominence: one of less is as likely to be clutter
+# Right behind the first front, most swings are the ringing of the bus and the CT.
+_RINGING_SHARE, _RINGING_S = 0.9, 50e-6
+_SPEED_TRIALS = np.linspace(-3, 3, 25)  # in standard deviations
+_MOST_POINTS = 8000
+_WIDEST_ZONE_SHARE = 0.3
+_TIE = 0.15
+# A phasor estimate is good to a few per cent of the line, and now and then plain wrong.
+_PHASOR_ERROR, _PHASORS_WRONG = 0.05, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class _End:
+    """What one recorder's echoes say."""
+
+    side: int  # which end of the branch it is at
+    delay_s: Array
+    odds: dict[int, Array]  # by polarity: how much likelier than chance an echo is at each delay
+    blur_s: float
+
+
+def locate_by_reflections(
+    site: Site, event: Event, settings: Settings, branch: Branch, arrivals: Sequence[Arrival]
+) -> Finding:
+    whole_s = float(branch.bounds_s[-1])
+    ends = [_end(branch, arrival) for arrival in arrivals]
+    count = int(np.clip(4 * whole_s / min(end.blur_s for end in ends), 200, _MOST_POINTS))
+    time_s = (np.arange(count) + 0.5) * whole_s / count
+    density = _density(site, branch, ends, time_s)
+    if np.sort(density)[-round(_WIDEST_ZONE_SHARE * count) :].sum() < CONFIDENCE * density.sum():
+        return undetermined(
+            "no reflection from the fault stands out, as when it is close to a bus or of high resistance; "
+            "give synchronized records from both ends, or phasor records"
+        )
+    warnings = [
+        f"no common clock, so the place comes from reflections at {' and '.join(a.recorder.name for a in arrivals)}"
+    ]
+    if by_phasors := _by_phasors(site, event, settings, branch):
+        method, at_s, error_s = by_phasors
+        agreement = np.exp(-np.minimum(((time_s - at_s) / error_s) ** 2 / 2, 500)) * whole_s / error_s / 2.5
+        if agreement[density.argmax()] < _PHASORS_WRONG or _mirror_share(density) > _TIE:
+            warnings.append(f"the phasors, by method {method}, weigh in on which reflection is the fault's")
+        density = density * (_PHASORS_WRONG + agreement)
+    bounds_s = np.union1d(np.linspace(0, whole_s, count // 2 + 1), branch.bounds_s)
+    line, middle = branch.point_at((bounds_s[1:] + bounds_s[:-1]) / 2)
+    half = np.diff(bounds_s) / 2 / site.travel.line_s[line]
+    keep, logs = half > 1e-9, np.log(density)
+    posterior = resolve(
+        lambda line, fraction: np.interp(branch.time_to_s(line, fraction), time_s, logs),
+        line[keep],
+        site.feeder.lines.length_m,
+        tuple(np.round(middle + side * half, 12)[keep].clip(0, 1) for side in (-1, 1)),  # type: ignore[arg-type]
+    )
+    places = _peaks(site, posterior)
+    if len(places) > 1 and (places[1].probability or 0) > _TIE:
+        warnings.append(_tie_warning(branch, places))
+    return Finding(tuple(places), posterior, warnings=tuple(warnings))
+
+
+def _peaks(site: Site, posterior: Posterior) -> list[Place]:
+    """The places that the echoes speak for. The thin chance spread along the rest of the line would join them into one."""
+    favoured = posterior.probability > posterior.length_m / posterior.length_m.sum()
+    peaks = replace(posterior, log_density=np.where(favoured, posterior.log_density, posterior.log_density.min() - 100))
+    share = float(posterior.probability[favoured].sum())
+    return [replace(place, probability=share * (place.probability or 0)) for place in distinct_places(site, peaks)]
+
+
+def _end(branch: Branch, arrival: Arrival) -> _End:
+    """Each echo is taken to be the sought one with a chance that grows with its size and prominence."""
+    side, whole_s = branch.ends.index(arrival.recorder.bus), float(branch.bounds_s[-1])
+    longest_s, step_s = 2.1 * whole_s, arrival.step_s
+    echoes = find_echoes(phases_of(arrival.waveforms, arrival.signals), arrival.front, longest_s / step_s)
+    blur_s = max(step_s * float(echoes.sigma.min(initial=arrival.front.rise)), 2 * whole_s / _MOST_POINTS)
+    at_s = echoes.delay * step_s
+    # An echo has gone further than the first front, and lags the more for it.
+    spread_s = np.hypot(np.maximum(echoes.sigma * step_s, blur_s), 0.0005 * at_s)
+    # Where sections of unlike speed meet, and the two ends, reflect whatever the fault's place.
+    changes = np.abs(np.diff(np.log(branch.speed_m_per_s))) > 0.05
+    fixed_s = 2 * np.append(np.abs(side * whole_s - branch.bounds_s[1:-1][changes]), whole_s)
+    is_fixed = (np.abs(at_s[:, None] - fixed_s) < 2 * spread_s[:, None] + 0.005 * fixed_s).any(axis=1)
+    weight = np.abs(echoes.size) * np.minimum(echoes.prominence, 30) * np.where(is_fixed, 0.03, 1)
+    weight *= 1 - _RINGING_SHARE * np.exp(-at_s / _RINGING_S)
+    weight = weight**1.5 / (_NO_ECHO_WEIGHT**1.5 + (weight**1.5).sum())
+    delay_s = np.arange(0, longest_s, blur_s / 2)
+    bumps = np.exp(-np.minimum(((delay_s[:, None] - at_s) / spread_s) ** 2 / 2, 500)) / spread_s / np.sqrt(2 * np.pi)
+    hidden = (delay_s < echoes.seen[0] * step_s) | (delay_s > echoes.seen[1] * step_s)
+    odds = {}
+    for sign in (1, -1):
+        right = np.where(np.sign(echoes.size) == sign, 1 - _MISREAD_POLARITY, _MISREAD_POLARITY)
+        odds[sign] = np.maximum(2 * longest_s * bumps @ (weight * right) + 1 - weight.sum(), hidden)
+    return _End(side, delay_s, odds, blur_s)
+
+
+def _density(site: Site, branch: Branch, ends: list[_End], time_s: Array) -> Array:
+    """The likelihood of each place, summed over the line's true speed and the polarity with which each bus reflects."""
+    whole_s = branch.bounds_s[-1]
+    stretch = 1 + _SPEED_TRIALS[:, None] * max(0.002, line_errors_s(site)[branch.lines].sum() / whole_s)
+    sources = site.topology.source_buses
+    inverts = [_DEAD_END_INVERTS if len(sources) and bus not in sources else _BUS_INVERTS for bus in branch.ends]
+    total = np.zeros(len(time_s))
+    for reflects in product((-1, 1), repeat=2):
+        chance = np.prod([p if sign < 0 else 1 - p for p, sign in zip(inverts, reflects, strict=True)])
+        likelihood = chance * np.exp(-(_SPEED_TRIALS[:, None] ** 2) / 2)
+        for end in ends:
+            near_s = np.abs(end.side * whole_s - time_s)
+            counted_s: list[Array] = []
+            for near_trips, far_trips, seen in _ECHOES:
+                due_s = 2 * (near_trips * near_s + far_trips * (whole_s - near_s))
+                sign = (-reflects[end.side]) ** near_trips * reflects[1 - end.side] ** far_trips
+                odds = np.interp(due_s * stretch, end.delay_s, end.odds[sign], right=1)
+                # Two echoes that come together are one piece of evidence.
+                apart = np.all([np.abs(due_s - other_s) > 5 * end.blur_s for other_s in counted_s], axis=0)
+                likelihood = likelihood * np.where(apart, 1 - seen + seen * odds, 1)
+                counted_s.append(due_s)
+        total += likelihood.sum(axis=0)
+    return total
+
+
+def _mirror_share(density: Array) -> float:
+    """The probability in the half of the line that has less of it."""
+    share = density[: len(density) // 2].sum() / density.sum()
+    return float(min(share, 1 - share))
+
+
+def _by_phasors(site: Site, event: Event, settings: Settings, branch: Branch) -> tuple[str, float, float] | None:
+    """The method that placed the fault from phasors, with its travel time from the first end and the error of that."""
+    for name in ("line", "wls"):
+        if event.measured and name in METHODS and METHODS[name].module.obstacle(site, event) is None:
+            places = METHODS[name].module.locate(site, event, settings).places
+            if not places:
+                return None
+            best, whole_s = places[0], float(branch.bounds_s[-1])
+            error_s = np.ptp(best.interval_m or (0, 0)) / 4 / site.travel.speed_m_per_s[best.line]
+            at_s = branch.time_to_s(np.array([best.line]), np.array([best.fraction]))[0]
+            return name, float(at_s), float(np.hypot(error_s, _PHASOR_ERROR * whole_s))
+    return None
+
+
+def _tie_warning(branch: Branch, places: Sequence[Place]) -> str:
+    both_s = branch.time_to_s(np.array([p.line for p in places[:2]]), np.array([p.fraction for p in places[:2]]))
+    is_mirror = abs(both_s.sum() / branch.bounds_s[-1] - 1) < 0.03
+    doubt = "the fault's reflection can't be told from " + ("the far end's" if is_mirror else "another")
+    return f"{doubt}, so the first two candidates both stand; a phasor record or the other end's would settle it"

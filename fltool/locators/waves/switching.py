@@ -1,0 +1,105 @@
+"""Tell a fault from a switching at a bus, and from a front that came in from beyond the line."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.event import Event
+from fltool.locators.finding import Finding
+from fltool.locators.waves.arrivals import Arrival, phases_of
+from fltool.records.channels import VOLTAGES
+from fltool.signals.classify import Nature
+from fltool.site import Site
+
+# A switching moves all phases alike, and by a few per cent.
+_MOST_STEP, _MOST_UNBALANCE = 0.08, 0.015
+_AT_BUS_SIGMAS = 4.0
+_LEAST_REACH_SAMPLES = 0.25
+
+
+def judged(site: Site, event: Event, arrivals: Sequence[Arrival], finding: Finding) -> Finding:
+    """The finding, or the verdict that replaces it. Only what happened at a bus can be a switching."""
+    if not finding.places:
+        return finding
+    bus = _bus_at(site, finding, arrivals[0])
+    name = "" if bus is None else str(site.feeder.buses.names[bus])
+    is_fault = any(seen.nature == Nature.FAULT for seen in event.observations)
+    verdicts = ((arrival, _recovers(arrival, site.feeder.frequency_hz)) for arrival in arrivals[:3] if not is_fault)
+    witness, recovers = next(
+        (pair for pair in verdicts if pair[1] is not None), (arrivals[0], False if is_fault else None)
+    )
+    if bus is None:
+        if not recovers:
+            return finding
+        warning = (
+            f"the voltage at {witness.recorder.name} recovered, so the fault cleared itself or has a high resistance"
+        )
+    elif recovers:
+        return Finding(
+            status="no_fault",
+            reason=f"the fronts came from bus {name}, and the voltage at recorder {witness.recorder.name} recovered: "
+            "a capacitor or a load was switched; check the switching log",
+        )
+    elif _passed_through(site, arrivals, bus):
+        return Finding(
+            status="outside",
+            reason=f"the front came into the line at bus {name} and left by the other end; look at that bus, or beyond it",
+        )
+    elif recovers is None:
+        warning = (
+            f"the place is at bus {name}, within its error, and no record shows whether the voltage recovered; "
+            "it could be a switching there, so check the switching log"
+        )
+    else:
+        warning = f"the place is at bus {name}, within its error; look at that bus and whatever else it feeds too"
+    return replace(finding, warnings=(*finding.warnings, warning))
+
+
+def _bus_at(site: Site, finding: Finding, first: Arrival) -> int | None:
+    """The bus that the first candidate can't be told from, if any."""
+    lines, place = site.feeder.lines, finding.places[0]
+    sample_m = first.step_s * site.travel.speed_m_per_s[place.line]
+    # With no error model, a method is taken to be good to a sample.
+    reach_m = np.ptp(place.interval_m) / 4 * _AT_BUS_SIGMAS if place.interval_m else sample_m
+    away_m = min(place.fraction, 1 - place.fraction) * lines.length_m[place.line]
+    if away_m > max(reach_m, _LEAST_REACH_SAMPLES * sample_m):
+        return None
+    return int((lines.bus1 if place.fraction < 0.5 else lines.bus2)[place.line])
+
+
+def _passed_through(site: Site, arrivals: Sequence[Arrival], bus: int) -> bool:
+    """On a model of one line: whether the first currents flowed in at one end and out at the other."""
+    if len(arrivals) != 2 or not all(one.is_current and one.recorder.line is not None for one in arrivals):
+        return False
+    first, second = arrivals
+    if first.recorder.bus != bus or not np.array_equal(first.signals, second.signals):
+        return False
+    ahead = site.ahead_of(first.recorder)
+    return ahead is not None and bool(ahead[second.recorder.bus] and first.front.pattern @ second.front.pattern < -0.7)
+
+
+def _recovers(arrival: Arrival, frequency_hz: float) -> bool | None:
+    """Whether the power-frequency voltage is back within a cycle, sooner than any breaker could clear a fault.
+
+    None where the record lacks half a cycle of it before the front, or a whole cycle after.
+    """
+    waveforms, half = arrival.waveforms, round(0.5 / frequency_hz / arrival.step_s)
+    signals, onset = np.flatnonzero(waveforms.present[VOLTAGES]), int(arrival.front.onset) - 8
+    if not len(signals) or onset < half or onset + 2 * half > len(waveforms.record.time_s):
+        return None
+    volts = phases_of(waveforms, signals)
+    last = min(onset + 3 * half, volts.shape[1])
+    turn = 2 * np.pi * frequency_hz * arrival.step_s
+    before, after = (_fundamental(volts[:, end - half : end], end - half, turn) for end in (onset, last))
+    # Many wave recorders filter the power frequency out.
+    if np.any(np.abs(before) ** 2 / 2 <= 0.8 * np.mean(volts[:, onset - half : onset] ** 2, axis=1)):
+        return None
+    ratio = after / before
+    return bool(np.abs(np.abs(ratio) - 1).max() < _MOST_STEP and np.abs(ratio - ratio.mean()).max() < _MOST_UNBALANCE)
+
+
+def _fundamental(volts: Array, first: int, turn_per_sample: float) -> Array:
+    """Each phase's peak phasor over half a cycle, in which odd harmonics cancel."""
+    return 2 * np.mean(volts * np.exp(-1j * turn_per_sample * (first + np.arange(volts.shape[1]))), axis=1)

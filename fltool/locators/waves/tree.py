@@ -1,0 +1,130 @@
+"""`wave-tree`: the method of Galvez and Abur (2022), whose equations are cited. docs/methods/wave-tree.md has more."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.event import Event
+from fltool.locators.finding import Finding, Place, undetermined
+from fltool.locators.waves.arrivals import Arrival, arrivals_of, lack_of_fronts
+from fltool.locators.waves.branches import Branch, branches_of
+from fltool.locators.waves.clusters import features, nearest_cluster
+from fltool.locators.waves.kind import fault_type_of
+from fltool.locators.waves.pairs import inliers, pair_up, terminal_times_s
+from fltool.locators.waves.switching import judged
+from fltool.network.travel import TravelTimes
+from fltool.settings import Settings
+from fltool.site import Site
+
+_CLOSEST_BUSES = 5
+_LEAST_VIRTUAL_BUSES = 10  # on each section
+_VIRTUAL_BUS_S = 1e-6
+# A recorder agrees with a place within this many samples, and this share of its travel time.
+_AGREES_SAMPLES, _AGREES_SHARE = 3.0, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Both stages, run on one choice of recorders."""
+
+    place: Place
+    pairs: int
+    agreeing: Array  # of all the arrivals
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if lack := lack_of_fronts(site, event):
+        return lack
+    if len({arrival.recorder.bus for arrival in arrivals_of(site, event).synchronized}) < 2:
+        return "it takes fronts at two or more synchronized recorders, at different buses"
+    return None
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    found = arrivals_of(site, event)
+    arrivals = found.synchronized
+    bus_s = site.travel.from_buses_s(np.array([arrival.recorder.bus for arrival in arrivals]))
+    reached = np.isfinite(bus_s[:, arrivals[0].recorder.bus])
+    arrivals, bus_s = [arrival for arrival, yes in zip(arrivals, reached, strict=True) if yes], bus_s[reached]
+    branches = branches_of(site, [recorder.bus for recorder in site.recorders])
+    time_s = np.array([arrival.time_s for arrival in arrivals])
+    trials = [
+        _trial(site, arrivals, bus_s, chosen, *_faulted_branch(site, incident, bus_s[chosen], time_s[chosen]))
+        for chosen in _choices(site, arrivals, bus_s)
+        for incident in _at_closest_buses(branches, bus_s[chosen], time_s[chosen])
+    ]
+    best = max(trials, key=lambda trial: (trial.agreeing.sum(), trial.pairs > 0))
+    clear = np.array([arrival.is_clear for arrival in arrivals])
+    if best.agreeing.sum() < max(2, clear.sum() / 2.5):
+        finding = undetermined(
+            f"only {best.agreeing.sum()} of {len(arrivals)} arrivals agree with the best place; "
+            "check the clocks and the switch states, or use method wave"
+        )
+    else:
+        warning = "the fronts all came from one side, so the fault is at the place given or on a lateral beyond it"
+        finding = judged(site, event, arrivals, Finding((best.place,), warnings=() if best.pairs else (warning,)))
+    kind = fault_type_of(site, best.place.line, arrivals) if finding.places and not event.fault_type else None
+    return replace(finding, fault_type=kind, warnings=(*found.warnings, *finding.warnings))
+
+
+def _choices(site: Site, arrivals: list[Arrival], bus_s: Array) -> Iterator[Array]:
+    """Sets of recorders to try: the nearest cluster in three features and in two, and all that have a clear front."""
+    time_s, buses = np.array([one.time_s for one in arrivals]), [one.recorder.bus for one in arrivals]
+    clear = np.array([one.is_clear for one in arrivals])
+    choices = [clear if clear.sum() > 1 else np.ones(len(arrivals), bool)]
+    if len(arrivals) > 3:
+        wtc2 = np.array([one.front.wtc2 for one in arrivals])
+        clusters = [nearest_cluster(features(time_s, bus_s[0, buses], third), 0) for third in (wtc2, None)]
+        choices = clusters + choices
+    return (chosen for chosen in choices if chosen.sum() > 1 or len(arrivals) == 1)
+
+
+def mismatch_s(travel_s: Array, arrival_s: Array) -> Array:
+    """(8) to (13): for each column of (recorders, buses), the l2 norm of its differences from the first arrival's."""
+    first = arrival_s.argmin()
+    known_s = np.nan_to_num(travel_s, posinf=1.0)
+    norm_s = np.linalg.norm(known_s - known_s[first] - (arrival_s - arrival_s[first])[:, None], axis=0)
+    return np.where(np.isfinite(travel_s).all(axis=0), norm_s, np.inf)
+
+
+def _trial(
+    site: Site, arrivals: list[Arrival], bus_s: Array, chosen: Array, branch: Branch, virtual_s: float
+) -> _Trial:
+    all_s = np.array([arrival.time_s for arrival in arrivals])
+    buses = np.array([arrival.recorder.bus for arrival in arrivals])[chosen]
+    # (20): the directed tree's paths run from each end to the recorders, and never along the faulted branch.
+    left_out = np.isin(np.arange(len(site.topology.edge_m)), branch.edges)
+    from_ends_s = TravelTimes(site.topology, site.travel.speed_m_per_s, left_out).from_buses_s(np.array(branch.ends))
+    at_a_s, at_b_s = terminal_times_s(all_s[chosen], *from_ends_s[:, buses], 2 * virtual_s - branch.bounds_s[-1])
+    distance_m = pair_up(at_a_s, at_b_s, branch.section_s, branch.speed_m_per_s).distance_m
+    if len(distance_m):
+        bounds_m = np.append(0, np.cumsum(branch.section_s * branch.speed_m_per_s))
+        virtual_s = float(np.interp(distance_m[inliers(distance_m)].mean(), bounds_m, branch.bounds_s))
+    line, fraction = branch.point_at(np.array([virtual_s]))
+    travel_s = site.travel.by_each_end_s(bus_s, line, fraction).min(axis=0)[:, 0]
+    off_s = all_s - travel_s - np.median((all_s - travel_s)[chosen])
+    agreeing = np.abs(off_s) < _AGREES_SAMPLES * np.array([one.step_s for one in arrivals]) + _AGREES_SHARE * travel_s
+    return _Trial(Place(int(line[0]), float(fraction[0])), len(distance_m), agreeing)
+
+
+def _at_closest_buses(branches: list[Branch], bus_s: Array, arrival_s: Array) -> Iterator[list[Branch]]:
+    """The branches that meet at the closest bus, (13), and then those at each of the runners-up."""
+    ends = np.unique([branch.ends for branch in branches])
+    # Buses tie where a switch or transformer joins them, and along a lateral with no recorder.
+    norm_s = mismatch_s(bus_s[:, ends], arrival_s).round(12)
+    for least_s in np.unique(norm_s)[:_CLOSEST_BUSES]:
+        closest = set(ends[norm_s == least_s].tolist())
+        yield [branch for branch in branches if closest.intersection(branch.ends)]
+
+
+def _faulted_branch(site: Site, branches: list[Branch], bus_s: Array, arrival_s: Array) -> tuple[Branch, float]:
+    """The branch with the best virtual bus, (14) to (18), and that bus's travel time from the branch's first end, (19)."""
+    found = []
+    for branch in branches:
+        count = max(_LEAST_VIRTUAL_BUSES * len(branch.lines), round(branch.bounds_s[-1] / _VIRTUAL_BUS_S))
+        virtual_s = np.linspace(0, branch.bounds_s[-1], count + 2)[1:-1]
+        norm_s = mismatch_s(site.travel.by_each_end_s(bus_s, *branch.point_at(virtual_s)).min(axis=0), arrival_s)
+        found.append((norm_s.min(), branch, float(virtual_s[norm_s.argmin()])))
+    return min(found, key=lambda entry: entry[0])[1:]

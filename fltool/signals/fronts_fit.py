@@ -1,0 +1,128 @@
+"""When a front began, to a fraction of a sample.
+
+The leading edge is fitted by a step that has passed a Gaussian filter (the arc and the recorder) and a first-order lag (the
+losses and the bus's capacitance). The lag stretches a front behind its foot, so the foot is what is timed. Averaging over
+all the shapes that fit gives the uncertainty.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.signals.timing import block_means
+
+PRECURSOR_SHARE = 0.02  # what is smaller than this beside a front is not yet the front
+
+_STEPS = 25  # onsets tried in each sample
+_REACH = 14  # samples on each side of the onset
+_WIDTHS = np.array([0.3, 0.38, 0.47, 0.6, 0.8, 1.1, 1.5, 2.2])[:, None]
+_LAGS = np.array([0.05, 0.15, 0.25, 0.37, 0.5, 0.7, 1, 1.4, 2, 3, 5, 10, 100])
+_LONGEST_CLIMB = 6
+# How far a real edge strays from the shape: as a share of its height, and of each sample.
+_HEIGHT_ERROR, _SAMPLE_ERROR = 0.005, 0.03
+_LEAST_SIGMA = 0.03
+_SOFT_SAMPLES = 4  # a front that takes longer than this to reach three tenths of its height is soft
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A leading edge, in samples from the start of the stretch that was searched."""
+
+    onset: float
+    sigma: float
+    rise: float
+    level: int
+    direction: Array  # among the modes
+    height: float
+
+
+def sharp_edge(departure: Array, quiet: int, latest: int, coarsest: int, quantum: float) -> Edge:
+    """Where `departure` (modes, samples) first leaves zero between `quiet` and `latest`, at the finest level that shows it.
+
+    The wavelet fires on the steep part of a front, which can be later than its start.
+    """
+    for level in range(coarsest + 1):
+        scale = 2**level
+        blocks, start = np.array([block_means(mode, scale) for mode in departure]), quiet // scale
+        size = np.linalg.norm(blocks, axis=0)
+        noise = max(
+            blocks[:, :start].std(), departure[:, :quiet].std() / np.sqrt(scale), quantum / 4, 1e-4 * size.max()
+        )
+        sought = size[start : latest // scale]
+        left = sought > max(5 * noise, PRECURSOR_SHARE * sought.max())
+        block = start + int(left.argmax() if left.any() else sought.argmax())
+        if size[block : block + 3].max() > 8 * noise:
+            break
+    direction = blocks[:, block]
+    if block + 1 < len(size) and direction @ blocks[:, block + 1] > 0:
+        direction = direction + blocks[:, block + 1]
+    direction = direction / np.linalg.norm(direction)
+    edge = direction @ blocks
+    onset, sigma = _fit_onset(edge, block, noise)
+    rise, height = _rise(edge[block - 1 :], noise), float(edge[block : block + 4].max())
+    return Edge((onset + 0.5) * scale - 0.5, sigma * scale, rise * scale, level, direction, height)
+
+
+def soft_edge(departure: Array, first: Edge, span: int, noise: float) -> Edge | None:
+    """The main swing within `span` samples of a first stir, timed by the line through a tenth and three tenths of its height.
+
+    None where that swing is sharp, or too faint to be measured so.
+    """
+    start = max(0, int(first.onset) - 1)
+    size = np.linalg.norm(departure[:, start : start + span], axis=0)
+    if span < 4 * _SOFT_SAMPLES or size.max() < 15 * noise:
+        return None
+    high = int(np.argmax(size >= 0.3 * size.max()))
+    if high <= _SOFT_SAMPLES + 1:
+        return None
+    low = max(0, int(np.argmax(size >= 0.1 * size.max())) - 1)
+    at_low, at_high = (
+        np.interp(share * size.max(), size[k : k + 2], [k, k + 1]) for share, k in ((0.1, low), (0.3, high - 1))
+    )
+    climb = float(at_high - at_low)
+    onset = max(start + float(at_low) - climb / 2, first.onset)
+    direction = departure[:, start + high : start + high + 1 + round(climb)].sum(axis=1)
+    sigma = float(np.linalg.norm([0.3, 0.25 * climb, 0.2 * (onset - first.onset)]))
+    return Edge(
+        onset, sigma, max(1.0, 5 * climb), first.level, direction / np.linalg.norm(direction), float(size.max())
+    )
+
+
+def _rise(edge: Array, noise: float) -> float:
+    """Taken up to where the first swing has lost most of its slope."""
+    slope = np.diff(edge)
+    steepest = np.maximum.accumulate(slope).clip(noise)
+    end = int(np.append((slope < 0.25 * steepest) & (steepest > 3 * noise), True).argmax())
+    return float(max(1.0, edge[: end + 2].max() / steepest[min(end, len(slope) - 1)]))
+
+
+@cache
+def _shapes() -> Array:
+    """(time, width, lag)."""
+    from scipy.special import log_ndtr, ndtr
+
+    time = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1)[:, None, None] / _WIDTHS
+    ratio = _WIDTHS / _LAGS
+    return ndtr(time) - np.exp(ratio**2 / 2 - time * ratio + log_ndtr(time - ratio))
+
+
+def _fit_onset(edge: Array, first: int, noise: float) -> tuple[float, float]:
+    """The onset of a rising `edge` that has left zero by sample `first`, and its standard deviation, in samples."""
+    slope = np.diff(edge[first - 1 : first + _LONGEST_CLIMB + 1])
+    steepest = int(np.append(np.diff(slope) <= 0, True).argmax())
+    # The fit ends just past the steepest point, ahead of the next front; sooner where the edge has turned back.
+    goes_on = steepest + 1 < len(slope) and slope[steepest + 1] > -2 * noise
+    samples = np.arange(max(0, first - 5), first + steepest + goes_on + 1)
+    values, onsets = edge[samples], np.arange((first - 4) * _STEPS, (first + steepest + 1) * _STEPS)
+    shapes = _shapes()[(samples[:, None] + _REACH) * _STEPS - onsets]
+    weights = 1 / (noise**2 + (_HEIGHT_ERROR * values.max()) ** 2 + (_SAMPLE_ERROR * values) ** 2)
+    matched, power = np.tensordot(weights * values, shapes, 1), np.tensordot(weights, shapes**2, 1)
+    chi2 = weights @ values**2 - matched**2 / power.clip(1e-300)
+    chi2 /= max(1.0, chi2.min() / 3)
+    # Of shapes that fit alike, the sharpest is the likeliest: a wide one needs its unseen top to be huge.
+    odds = np.exp(-(chi2 - chi2.min()) / 2) / _WIDTHS**5
+    foot, odds = onsets[:, None] / _STEPS - _WIDTHS.T, odds.sum(axis=2) / odds.sum()
+    onset = float((odds * foot).sum())
+    return onset, float(np.sqrt((odds * (foot - onset) ** 2).sum() + _LEAST_SIGMA**2))
