@@ -7,6 +7,8 @@ from fltool.errors import InputError
 from fltool.locators.radial.tree import tree_of, why_not_radial
 from fltool.site import Recorder, Site
 
+NONE_INDICATED = "the fault indicators point to no line that has the faulted phases; check them against the record"
+
 
 def mono_lateral_subsystems(site: Site, head: Recorder | None = None) -> list[Array]:
     """The searched lines ahead of `head` (by default, the first recorder) as runs that never branch.

@@ -75,7 +75,8 @@ def why_not_radial(site: Site, head: Recorder) -> str | None:
     topology, lines = site.topology, site.feeder.lines
     if ahead[topology.source_buses].any():
         return f"a source lies ahead of recorder {head.name}, so the feeder is not radial from there; use wls"
-    rows = np.flatnonzero(lines.closed & ahead[lines.bus1])
+    # Switches or service wires in parallel are one branch, but a fault on one of two searched lines is fed from both ends.
+    rows = np.flatnonzero(site.feeder.faultable & ahead[lines.bus1])
     wires = np.sort(np.stack([lines.nodes1[rows], lines.nodes2[rows]], axis=-1)[lines.has_phase[rows]], axis=1)
     in_parallel = len(np.unique(wires, axis=0)) < len(wires)
     if in_parallel or topology.graph_of(ahead[topology.edge_buses].any(axis=1)).nnz > ahead.sum():

@@ -1,0 +1,77 @@
+"""`current-ratio`: FLA2 of Hamdouche et al. (2022), a heuristic. docs/methods/current-ratio.md has the method."""
+
+import numpy as np
+
+from fltool.event import Event
+from fltool.faults import faulted_phases
+from fltool.locators.finding import Finding, undetermined
+from fltool.locators.radial.equations import divided
+from fltool.locators.radial.needs import head_currents
+from fltool.locators.radial.subsystems import NONE_INDICATED, mono_lateral_subsystems
+from fltool.locators.radial.tree import tree_of
+from fltool.locators.radial.verdict import UNRANKED, Solution, distinct
+from fltool.records.channels import CURRENTS
+from fltool.settings import Settings
+from fltool.signals.phasors import Phasors
+from fltool.site import Site
+
+_HEURISTIC = (
+    "current-ratio is a heuristic: it errs by 7 to 19 % of the feeder's total length in its authors' own tests, "
+    "and by more on other feeders or with fault resistance; do not send a crew on it alone"
+)
+# The largest error in the paper's tables, as a share of the total length.
+_MOST_MISS = 0.19
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if problem := head_currents(site, event):
+        return problem
+    if len(faulted_phases(str(event.fault_type))) == 3:
+        return "a three-phase fault leaves no healthy phase to compare the faulted ones with"
+    phasors = event.measured[0][1]
+    load_a = np.abs(phasors.before[CURRENTS])
+    if np.any(load_a <= np.maximum(10 * phasors.noise[CURRENTS], 1e-3 * np.abs(phasors.during[CURRENTS]).max())):
+        return "a phase carried next to no load before the fault, and the ratios are taken against that load"
+    return None
+
+
+def share_of_length(fault_type: str, phasors: Phasors) -> float:
+    """Equations (12) to (19), with the phases renamed so that the fault is the paper's: on a, or on c and a."""
+    faulted = faulted_phases(fault_type)
+    rise = np.roll(phasors.during[CURRENTS] / phasors.before[CURRENTS], -faulted[-1])
+    k_ab, k_ac = k = divided(rise[0], rise[1:])
+    if len(faulted) == 1:
+        return float(np.abs(divided(np.ones(2), k)).sum())
+    return float(divided(np.array(2), np.abs(k_ab + k_ac if fault_type.endswith("G") else k_ab - k_ac)))
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    (head, phasors), fault_type, lines = event.measured[0], str(event.fault_type), site.feeder.lines
+    tree = tree_of(site, head)
+    total_m = lines.length_m[tree.sections].sum()
+    distance_m = share_of_length(fault_type, phasors) * total_m
+    searched = np.all(lines.has_phase[:, faulted_phases(fault_type)], axis=1)
+    if event.indicated is not None:
+        searched = searched & event.indicated
+    runs = [run[searched[run]] for run in mono_lateral_subsystems(site, head) if searched[run].any()]
+    if not runs:
+        return undetermined(NONE_INDICATED)
+    nearest = []
+    for run in runs:
+        fraction = (distance_m - tree.distance_m[tree.near[run]]) / lines.length_m[run]
+        miss_m = np.abs(fraction - fraction.clip(0, 1)) * lines.length_m[run]
+        best = miss_m.argmin()
+        nearest.append((float(miss_m[best]), Solution(int(run[best]), float(fraction[best].clip(0, 1)))))
+    least_m = min(miss_m for miss_m, _ in nearest)
+    if least_m > _MOST_MISS * total_m:
+        return undetermined(
+            f"the current ratios put the fault {distance_m:.0f} m from the head, where no searched line is; "
+            "they hold only for faults of low resistance, so use a method that takes voltages"
+        )
+    places = distinct(tree, [solution for miss_m, solution in nearest if miss_m == least_m])
+    warnings = [_HEURISTIC]
+    if least_m:
+        warnings.append(f"the estimate falls {least_m:.0f} m outside the searched lines, so their nearest end is given")
+    if len(places) > 1:
+        warnings.append(f"{len(places)} places fit: {UNRANKED}")
+    return Finding(places, warnings=tuple(warnings))

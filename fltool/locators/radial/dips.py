@@ -1,0 +1,34 @@
+"""A three-phase voltage sag as one type and one phasor (Lotfifard 2011, section 6.2.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fltool.arrays import TO_SEQUENCE, Array
+
+_UNBALANCED_TYPES = ("Ca", "Dc", "Cb", "Da", "Cc", "Db")
+# With less negative sequence than this share of the drop in positive sequence, a sag is of type A.
+_BALANCED = 0.1
+
+
+@dataclass(frozen=True)
+class Dip:
+    """In per unit of the positive-sequence voltage before the sag, so that the meter's clock and ratio drop out."""
+
+    sector: int  # T of (6.6)
+    voltage: complex  # the characteristic voltage V of (6.7)
+    factor: complex  # the positive-negative factor F of (6.9)
+
+    @property
+    def kind(self) -> str:
+        positive, negative = (self.factor + self.voltage) / 2, (self.factor - self.voltage) / 2
+        return "A" if abs(negative) <= _BALANCED * abs(1 - positive) else _UNBALANCED_TYPES[self.sector]
+
+
+def dip_of(before_v: Array, during_v: Array, sector: int | None = None) -> Dip:
+    """Equations (6.6) to (6.9). Give `sector` to compare with another sag that may lie just across a boundary."""
+    _, positive, negative = TO_SEQUENCE @ during_v / (TO_SEQUENCE[1] @ before_v)
+    if sector is None:
+        sector = round(np.angle(negative * np.conj(1 - positive), deg=True) / 60) % 6
+    turned = negative * np.exp(-1j * np.radians(60 * sector))
+    return Dip(sector, complex(positive - turned), complex(positive + turned))

@@ -1,0 +1,95 @@
+"""`dlf`: the direct load flow method of Arsoniadis and Nikolaidis (2024). docs/methods/dlf.md has the method."""
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.errors import listing
+from fltool.event import Event
+from fltool.faults import faulted_phases
+from fltool.locators.finding import Finding
+from fltool.locators.radial.equations import divided, in_loops, relay_loop
+from fltool.locators.radial.first_guess import first_guess
+from fltool.locators.radial.loading import Loaded, loaded_feeder
+from fltool.locators.radial.needs import head_phasors, unmeasured_generators
+from fltool.locators.radial.search import Scheme, Trial, search, unexplained_a
+from fltool.locators.radial.sections import sections_for
+from fltool.locators.radial.verdict import verdict
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.settings import Settings
+from fltool.site import Site
+
+# The largest index of a true section in the paper's Table IV; and how much worse the next must be for a clear lead.
+_MOST_FDEEI, _CLEAR_LEAD = 0.15, 2.0
+_MOST_UNEXPLAINED = 2.0  # times the least
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if problem := head_phasors(site, event):
+        return problem
+    if generators := unmeasured_generators(site, event):
+        return f"no record gives the current of {listing(generators)}; add a recorder for each generator, or use wls"
+    return None
+
+
+def locate(site: Site, event: Event, settings: Settings, fdeei_alone: bool = False) -> Finding:
+    """FDEEI sees one real number of the healthy phases' mismatch, which a false section can meet by chance.
+
+    So, unless `fdeei_alone`, a section that leaves far more of their current unexplained than another goes behind it.
+    """
+    loaded = loaded_feeder(site, event)
+    sections = sections_for(loaded)
+    trials = dict(search(loaded, sections, first_guess(loaded, sections), Scheme(recover_angles=True)))
+    index = {each: fdeei(each.fraction, extra_fractions(loaded, trial)) for each, trial in trials.items()}
+    left_a = {each: unexplained_a(loaded, trial) for each, trial in trials.items() if not each.miss_ohm}
+    limit_a = np.inf if fdeei_alone else _MOST_UNEXPLAINED * min(left_a.values(), default=0)
+    contenders = sorted((each for each in left_a if left_a[each] <= limit_a), key=index.__getitem__)
+    rest = sorted((each for each in index if each not in contenders), key=lambda each: (each.miss_ohm, index[each]))
+    return verdict(loaded, event, sections, contenders + rest, _worth([index[each] for each in contenders]))
+
+
+def _worth(indices: list[float]) -> str:
+    """What the order is worth, from the indices of the solutions in contention, least first."""
+    best, second = [*indices, np.inf, np.inf][:2]
+    if best > _MOST_FDEEI:
+        return "the extra equations bear none of them out, so their order means little; use fault indicators, or wls"
+    if second < _CLEAR_LEAD * best:
+        return f"FDEEI does not tell the first two apart ({best:.2g} and {second:.2g}); use fault indicators, or wls"
+    return f"FDEEI favours the first ({best:.2g}), but it can be trusted only where loads and lines are well known"
+
+
+def fdeei(main: float, extra: Array) -> float:
+    """Equation (46): the fault distance estimation error index."""
+    return float(np.abs(main - extra).mean() / max(main, 1e-6))
+
+
+def extra_fractions(loaded: Loaded, trial: Trial) -> Array:
+    """Table II: the fraction by each of two other sums of the phases' voltage equations, V_s = d z I_sr + V_f.
+
+    On the faulted phases V_f is resistive, and drops out. On a healthy phase it is the voltage at which the load would
+    draw all of the phase's current: that of the load flow, plus the load's impedance times what the flow leaves over.
+    """
+    sending, (weights, loop) = trial.sending, _sums(loaded.fault_type)
+    healthy = np.ones(3, bool)
+    healthy[faulted_phases(loaded.fault_type)] = False
+    drop_v = sending.z_ohm @ sending.current_a
+    flow_v = sending.voltage_v - np.clip(trial.fraction, 0, 1) * drop_v
+    fault_v = healthy * (flow_v + _load_ohm(loaded) * trial.head_fault_a)
+    conjugate_a = (loop @ in_loops(loaded.fault_type, trial.fault_a)).conj()
+    return divided((weights @ (sending.voltage_v - fault_v) * conjugate_a).imag, (weights @ drop_v * conjugate_a).imag)
+
+
+def _sums(fault_type: str) -> tuple[Array, Array]:
+    """Each (2, 3): the weights of the phases in the two equations, and in the fault current that each is divided by."""
+    phases, loop = faulted_phases(fault_type), relay_loop(fault_type)
+    a, b, c = np.roll(np.eye(3), -phases[0], axis=0)
+    if len(phases) == 3:
+        return np.array([b - c, c - a]), np.array([b - c, c - a])
+    return np.array([a - b + c, a + b - c] if len(phases) == 1 else [a - b, a - b - c]), np.array([loop, loop])
+
+
+def _load_ohm(loaded: Loaded) -> Array:
+    """Each phase's equivalent load impedance, with what the generators supplied counted in."""
+    ladder = loaded.ladder
+    generated_a = np.zeros(ladder.feeder.size) + loaded.prefault.flow.drive.injected_a
+    load_a = loaded.head.before[CURRENTS] + generated_a @ ladder.voltage_gain
+    return divided(loaded.head.before[VOLTAGES], load_a) * (load_a != 0)

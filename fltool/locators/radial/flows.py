@@ -1,0 +1,120 @@
+"""The load flows on either side of a fault (Arsoniadis and Nikolaidis 2024, sections III-B, III-C and IV).
+
+Each case is one section that is supposed to hold the fault. All cases share the whole tree's BIBC and BCBV, and a mask
+picks out the buses that are upstream, or downstream, of each.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fltool.arrays import Array, apply
+from fltool.locators.radial.loading import Loaded
+from fltool.network.loadflow import across, iterate, load_admittance_s
+from fltool.network.model import GROUND
+from fltool.records.channels import CURRENTS, VOLTAGES
+
+_TOLERANCE = 1e-5
+# A generator behind a bolted fault sets its own voltage, so its recovered angle creeps on without changing the answer.
+_AT_REST = 2e-3
+_SHORT_STEP = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Sending:
+    """The sections' sending ends during the fault, and their matrices. The first axis is the case."""
+
+    voltage_v: Array
+    current_a: Array  # into the section, its charging included
+    z_ohm: Array
+    y_s: Array  # 0 for a short line, whose charging is left at its two buses
+
+    def fault_v(self, fraction: Array) -> Array:
+        """Equations (4) to (6), which are (1) where `y_s` is 0."""
+        x = fraction[:, None]
+        return self.voltage_v - x * apply(self.z_ohm, self.current_a - x / 2 * apply(self.y_s, self.voltage_v))
+
+
+class Flows:
+    """The upstream flow is solved once, as it does not depend on where in its section the fault is."""
+
+    def __init__(self, loaded: Loaded, lines: Array, pi_line: bool, recover_angles: bool) -> None:
+        ladder, tree, feeder = loaded.ladder, loaded.tree, loaded.prefault.feeder
+        self._loaded, self._ladder, self._far = loaded, ladder, tree.far[lines]
+        self._generators = loaded.unsynchronized_generators if recover_angles else []
+        loads, rows = feeder.loads, np.arange(len(feeder.loads))
+        by_case = {
+            name: np.broadcast_to(getattr(loads, name)[:, None], (len(loads), len(lines)))
+            for name in ("base_v", "power_va", "exponent", "vlow_pu", "vmin_pu", "vmax_pu")
+        }
+        self._loads = replace(loads, **by_case)
+        entries = (np.tile([1.0, -1.0], len(rows)), (loads.nodes.ravel() % feeder.size, rows.repeat(2)))
+        self._load_nodes = sparse.csr_array(entries, shape=(feeder.size, len(rows)))
+        self._downstream = tree.feeds(self._far, ladder.node_bus[:, None])
+        self.converged = np.ones(len(lines), bool)
+        self._upstream_v, self._passing_a = self._upstream()
+        self._downstream_v: Array | None = None
+        sending_v, y_s = ladder.at(tree.near[lines], self._upstream_v), feeder.lines.y_shunt_s[lines] * pi_line
+        self._series_a = apply(ladder.current_gain[ladder.nodes[self._far]], self._passing_a)
+        self.sending = Sending(sending_v, self._series_a + apply(y_s, sending_v) / 2, ladder.z_ohm[self._far], y_s)
+
+    def fault_a(self, fraction: Array) -> tuple[Array, Array]:
+        """Equations (29) to (35): what is left for a fault at `fraction`, there and as the head sees it.
+
+        The second also holds the phases that the section lacks.
+        """
+        ladder, far, sending, x = self._ladder, self._far, self.sending, fraction[:, None]
+        fault_v, onward_a = sending.fault_v(fraction), np.zeros((len(far), 3), complex)
+
+        def step(voltage_v: Array) -> Array:
+            branch_a = ladder.bibc(self._drawn_a(voltage_v) * self._downstream) * self._downstream
+            onward_a[:] = ladder.at(far, branch_a)
+            series_a = onward_a - x / 2 * apply(sending.y_s, ladder.at(far, voltage_v))
+            # BCBV holds the whole section, so the voltage to start from is that which gives the right one at its far end.
+            start_v = fault_v + apply(sending.z_ohm, onward_a - (1 - x) * series_a)
+            return ladder.unloaded_v(far, start_v) - ladder.bcbv(branch_a)
+
+        start_v = ladder.unloaded_v(far, fault_v) if self._downstream_v is None else self._downstream_v
+        self._downstream_v = self._settled(step, step(start_v))
+        moved_v = (1 - x) * sending.voltage_v + x * ladder.at(far, self._downstream_v) - fault_v
+        onward_a -= apply(sending.y_s, moved_v) / 2
+        return self._series_a - onward_a, self._passing_a - apply(ladder.voltage_gain[ladder.nodes[far]].mT, onward_a)
+
+    def _upstream(self) -> tuple[Array, Array]:
+        """Equations (17) to (25): the voltages, and the part of the head's current that passes on to the section."""
+        loaded, ladder, root = self._loaded, self._ladder, self._loaded.tree.root
+        on_path = loaded.tree.feeds(ladder.node_bus[:, None], self._far)
+        unloaded_v = np.outer(ladder.voltage_gain @ loaded.head_v, np.ones(len(self._far)))
+        passing_a = np.zeros((3, len(self._far)), complex)
+
+        def step(voltage_v: Array) -> Array:
+            branch_a = ladder.bibc(self._drawn_a(voltage_v) * ~self._downstream)
+            passing_a[:] = loaded.head_a[:, None] - branch_a[ladder.nodes[root]]
+            return unloaded_v - ladder.bcbv(branch_a + ladder.current_gain @ passing_a * on_path)
+
+        return self._settled(step, unloaded_v), passing_a.T
+
+    def _drawn_a(self, voltage_v: Array) -> Array:
+        """Equations (17), (20) and (42) to (45): the current that leaves each node for loads, shunts and generators."""
+        ladder = self._ladder
+        drawn_a = self._load_nodes @ (load_admittance_s(self._loads, voltage_v) * across(self._loads, voltage_v))
+        drawn_a -= np.reshape(self._loaded.prefault.during.injected_a, (-1, 1))
+        for recorder, phasors in self._generators:
+            nodes, measured = ladder.nodes[recorder.bus], np.nan_to_num(phasors.during)
+            turn = np.exp(1j * np.angle(measured[VOLTAGES].conj() @ voltage_v[nodes]))
+            drawn_a[nodes] -= np.outer(measured[CURRENTS], turn - 1)
+        # What else hangs on the head's bus is behind its CTs.
+        drawn_a[ladder.nodes[ladder.tree.root]] = drawn_a[GROUND] = 0
+        return drawn_a + ladder.shunt_matrix_s @ voltage_v
+
+    def _settled(self, step: Callable[[Array], Array], start_v: Array) -> Array:
+        """A stiff shunt, such as a grounding transformer, makes full steps overshoot; short ones then settle."""
+        limit_v = _AT_REST * np.abs(self._loaded.head.before[VOLTAGES]).max()
+        for stepper in (step, lambda voltage_v: voltage_v + _SHORT_STEP * (step(voltage_v) - voltage_v)):
+            voltage_v, converged = iterate(stepper, start_v, _TOLERANCE)
+            if converged or (at_rest := np.abs(step(voltage_v) - voltage_v).max(axis=0) < limit_v).all():
+                return voltage_v
+        self.converged &= at_rest
+        return voltage_v * at_rest

@@ -1,0 +1,91 @@
+"""The feeder as it was when the fault came: loads matched to the head's record, and generators as measured."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.event import Event
+from fltool.locators.prefault import Prefault, fit_prefault, injects, modelled
+from fltool.locators.radial.ladder import Ladder
+from fltool.locators.radial.tree import Tree, tree_of
+from fltool.network.loadflow import Flow, across, iterate, load_admittance_s, open_circuit_v
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.signals.phasors import Phasors
+from fltool.site import Recorder, Site
+
+_MOST_ROUNDS = 8
+_TOLERANCE = 1e-5
+# How far a phase's load factor may stray from the common one. What needs more is not an error in the loads' size.
+_MOST_CORRECTION = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """All phasors are in the model's frame."""
+
+    prefault: Prefault
+    ladder: Ladder
+    fault_type: str
+    unmodelled_a: Array  # the current at the head, before the fault, that no load of the model accounts for
+
+    @property
+    def tree(self) -> Tree:
+        return self.ladder.tree
+
+    @property
+    def head(self) -> Phasors:
+        return self.prefault.measured[0][1]
+
+    @property
+    def head_v(self) -> Array:
+        return self.head.during[VOLTAGES]
+
+    @property
+    def head_a(self) -> Array:
+        """During the fault, less the unmodelled current, which is taken for an impedance at the head."""
+        return self.head.during[CURRENTS] - self.unmodelled_a * self.head_v / self.head.before[VOLTAGES]
+
+    @property
+    def unsynchronized_generators(self) -> list[tuple[Recorder, Phasors]]:
+        """Those with a clock of their own, and with the voltages that their angle can be recovered from."""
+        return [
+            (recorder, phasors)
+            for (recorder, phasors), on_clock in zip(self.prefault.measured, self.prefault.on_clock, strict=True)
+            if injects(recorder, phasors) and not on_clock and np.isfinite(phasors.during[VOLTAGES]).any()
+        ]
+
+
+def loaded_feeder(site: Site, event: Event) -> Loaded:
+    prefault = fit_prefault(site, event.measured)
+    ladder = Ladder(tree_of(site, event.lead.recorder), prefault.feeder)
+    flow, unmodelled_a = _compensated(prefault, ladder)
+    return Loaded(replace(prefault, flow=flow), ladder, str(event.fault_type), unmodelled_a)
+
+
+def _compensated(prefault: Prefault, ladder: Ladder) -> tuple[Flow, Array]:
+    """Lotfifard's (6.11) to (6.17), by phase: scale the loads until they and the losses take the head's complex power.
+
+    Each round's load flow gives the losses anew. Also returns the current at the head that is still left over.
+    """
+    flow, loads, (head, phasors) = prefault.flow, prefault.feeder.loads, prefault.measured[0]
+    scalable = ~loads.is_generator & (ladder.node_bus[loads.nodes[:, 0]] != head.bus)
+    at_head = across(loads, ladder.voltage_gain) * scalable[:, None]
+    share = np.abs(at_head) / np.abs(at_head).sum(axis=1, keepdims=True).clip(1e-9)
+    correction = np.zeros(3, complex)
+
+    def left_over_a() -> Array:
+        return phasors.before[CURRENTS] - modelled(flow.feeder, head, flow.voltage_v)[CURRENTS]
+
+    for _ in range(_MOST_ROUNDS):
+        drawn_a = load_admittance_s(loads, flow.voltage_v) * across(loads, flow.voltage_v)
+        step = np.linalg.lstsq((at_head.T * drawn_a) @ share, left_over_a(), rcond=0.05)[0]
+        if np.abs(step).max() < _TOLERANCE:
+            break
+        correction += step
+        correction /= np.maximum(1, np.abs(correction) / _MOST_CORRECTION)
+        feeder = prefault.feeder.with_load_scale(1 + share @ correction.conj())
+        voltage_v, converged = iterate(partial(open_circuit_v, feeder, flow.circuit, flow.drive), flow.voltage_v)
+        flow = replace(flow, feeder=feeder, voltage_v=voltage_v, converged=converged)
+    return flow, left_over_a()

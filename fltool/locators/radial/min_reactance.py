@@ -1,0 +1,82 @@
+"""`min-reactance`: FLA1 of Hamdouche et al. (2022). docs/methods/min-reactance.md has the method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fltool.arrays import Array, apply
+from fltool.event import Event
+from fltool.faults import reported_ohm
+from fltool.locators.finding import Finding, undetermined
+from fltool.locators.radial.equations import divided, relay_loop, resistances_ohm
+from fltool.locators.radial.loading import Loaded, loaded_feeder
+from fltool.locators.radial.needs import generators_ahead, head_phasors
+from fltool.locators.radial.sections import sections_for
+from fltool.locators.radial.subsystems import NONE_INDICATED, mono_lateral_subsystems
+from fltool.locators.radial.verdict import UNRANKED, Solution, verdict
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.settings import Settings
+from fltool.site import Site
+
+_STEPS = np.linspace(0, 1, 21)
+_HEAVY_LOAD = 0.25  # of the change in current
+
+obstacle = head_phasors
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    loaded = loaded_feeder(site, event)
+    sections, tree = sections_for(loaded), loaded.tree
+    searched = np.zeros(len(site.feeder.lines), bool)
+    searched[sections.line] = True if event.indicated is None else event.indicated[sections.line]
+    if len(sections) and not searched.any():
+        return undetermined(NONE_INDICATED)
+    to_bus_ohm = tree.accumulated(loaded.ladder.referred_ohm)
+    solutions = [
+        _least_reactance(loaded, run[searched[run]], to_bus_ohm, to_bus_ohm[tree.far[run[-1]]])
+        for run in mono_lateral_subsystems(site, event.lead.recorder)
+        if searched[run].any()
+    ]
+    # The sort is stable, so of several solutions the trunk's comes first.
+    finding = verdict(loaded, event, sections, sorted(solutions, key=lambda solution: solution.miss_ohm), UNRANKED)
+    return replace(finding, warnings=(*finding.warnings, *_caveats(loaded)))
+
+
+def _caveats(loaded: Loaded) -> list[str]:
+    caveats, loop = [], relay_loop(loaded.fault_type)
+    if generators_ahead(loaded.tree):
+        caveats.append("min-reactance leaves out the generators' fault current, so it may be far out; use dlf or wls")
+    if abs(loop @ loaded.head.before[CURRENTS]) > _HEAVY_LOAD * abs(loop @ loaded.head.change[CURRENTS]):
+        caveats.append(
+            "the load is large beside the fault's current, and min-reactance lumps it all at the far end, "
+            "so it may be far out; sweep puts each load where it is"
+        )
+    return caveats
+
+
+def _least_reactance(loaded: Loaded, lines: Array, to_bus_ohm: Array, whole_ohm: Array) -> Solution:
+    """Step along one subsystem. Where the reactance changes sign between two steps, its zero is interpolated."""
+    start_ohm, end_ohm = to_bus_ohm[loaded.tree.near[lines], None], to_bus_ohm[loaded.tree.far[lines], None]
+    fault_v, fault_a = _at_fault(loaded, start_ohm + _STEPS[:, None, None] * (end_ohm - start_ohm), whole_ohm)
+    loop = relay_loop(loaded.fault_type)
+    reactance_ohm = divided(fault_v @ loop, fault_a @ loop).imag
+    here_ohm, next_ohm = reactance_ohm[:, :-1], reactance_ohm[:, 1:]
+    within = divided(here_ohm, here_ohm - next_ohm).clip(0, 1)
+    least_ohm = np.where(here_ohm * next_ohm <= 0, 0, np.minimum(np.abs(here_ohm), np.abs(next_ohm)))
+    row, step = np.unravel_index(least_ohm.argmin(), least_ohm.shape)
+    fraction = float((step + within[row, step]) * _STEPS[1])
+    at_fault = _at_fault(loaded, start_ohm[row] + fraction * (end_ohm - start_ohm)[row], whole_ohm)
+    # The ohms were referred to the head; a transformer between changes them by its ratio squared.
+    gain = np.abs(loaded.ladder.voltage_gain[loaded.ladder.nodes[loaded.tree.far[lines[row]]]]).max()
+    ohm = reported_ohm(loaded.fault_type, *resistances_ohm(loaded.fault_type, *at_fault)[0]) * gain**2
+    return Solution(int(lines[row]), fraction, float(ohm), float(least_ohm[row, step]))
+
+
+def _at_fault(loaded: Loaded, to_fault_ohm: Array, whole_ohm: Array) -> tuple[Array, Array]:
+    """Equations (1) and (3) to (5): the fault's voltage and current, with all the load at the far end of `whole_ohm`."""
+    before, during = loaded.head.before, loaded.head.during
+    # An admittance, so that a phase with no load needs no special case.
+    load_s = np.diag(divided(before[CURRENTS], before[VOLTAGES] - whole_ohm @ before[CURRENTS]))
+    fault_v = during[VOLTAGES] - to_fault_ohm @ during[CURRENTS]
+    onward_s = np.linalg.inv(np.eye(3) + load_s @ (whole_ohm - to_fault_ohm)) @ load_s
+    return fault_v, during[CURRENTS] - apply(onward_s, fault_v)

@@ -1,0 +1,51 @@
+"""What the radial methods need of an event, said as the reason why they can't be used."""
+
+import numpy as np
+
+from fltool.event import Event
+from fltool.faults import faulted_phases
+from fltool.locators.prefault import injects
+from fltool.locators.radial.ladder import why_no_ladder
+from fltool.locators.radial.tree import Tree, tree_of, why_not_radial
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.site import Site
+
+
+def head_currents(site: Site, event: Event) -> str | None:
+    """Three currents into a radial feeder, and a fault type that some line ahead can have."""
+    head, phasors = event.lead.recorder, event.lead.phasors
+    if phasors is None:
+        return "no record gives phasors, which take a cycle before the fault and more than one during it"
+    if head.line is None or not phasors.has(CURRENTS):
+        return "no recorder gives three line currents, with their angles, at the head of the feeder"
+    if problem := why_not_radial(site, head):
+        return problem
+    if event.fault_type is None:
+        return f"the record of {head.name} does not show which phases are faulted"
+    if not site.feeder.lines.has_phase[tree_of(site, head).sections][:, faulted_phases(event.fault_type)].all(1).any():
+        return f"no line ahead of recorder {head.name} has the phases of this {event.fault_type} fault; check the model"
+    return None
+
+
+def head_phasors(site: Site, event: Event) -> str | None:
+    """Those, with three voltages to ground, on a feeder that can be swept."""
+    if problem := head_currents(site, event):
+        return problem
+    head, phasors = event.measured[0]
+    if not phasors.has(VOLTAGES):
+        return f"recorder {head.name} does not give three voltages"
+    if phasors.lacks_zero_sequence and str(event.fault_type).endswith("G"):
+        return f"recorder {head.name} gives voltages between phases, and a ground fault needs them to ground"
+    return why_no_ladder(tree_of(site, head))
+
+
+def generators_ahead(tree: Tree) -> list[str]:
+    feeder = tree.site.feeder
+    loads, ahead = feeder.loads, tree.position[feeder.node_bus[feeder.loads.nodes[:, 0]]] > 0
+    return np.unique(loads.names[loads.is_generator & (loads.power_va != 0) & ahead]).tolist()
+
+
+def unmeasured_generators(site: Site, event: Event) -> list[str]:
+    """The generators ahead of the head whose current no record gives."""
+    measured = {recorder.generator for recorder, phasors in event.measured if injects(recorder, phasors)}
+    return [name for name in generators_ahead(tree_of(site, event.lead.recorder)) if name not in measured]

@@ -1,0 +1,140 @@
+"""`sag`: impedance candidates ranked by voltage sags (Lotfifard 2011, chapter 6). docs/methods/sag.md has the method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fltool.arrays import Array
+from fltool.event import Event
+from fltool.faults import faulted_phases, reported_ohm
+from fltool.locators.finding import Finding, undetermined
+from fltool.locators.prefault import Measured
+from fltool.locators.radial.dips import dip_of
+from fltool.locators.radial.first_guess import first_guess
+from fltool.locators.radial.loading import Loaded, loaded_feeder
+from fltool.locators.radial.needs import head_phasors
+from fltool.locators.radial.search import Scheme, search
+from fltool.locators.radial.sections import sections_for
+from fltool.locators.radial.tree import Tree, tree_of
+from fltool.locators.radial.verdict import Solution, apparent_ohm, credible, verdict
+from fltool.network.shortcircuit import Fault, FaultFlow, short_circuit
+from fltool.records.channels import VOLTAGES
+from fltool.settings import Settings
+from fltool.signals.phasors import Phasors
+from fltool.site import Site
+
+_CURRENT_TOLERANCE = 1e-3
+_MOST_ITERATIONS = 10
+# A solid fault may fall this far short of the recorded current before a place is ruled out: the model errs too.
+_MOST_SHORTFALL = 0.1
+# Root mean square mismatches, in per unit: one that meters and model can't resolve, one worth a warning, one past believing.
+_UNRESOLVED, _POOR, _HOPELESS = 0.003, 0.05, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    solution: Solution
+    mismatch: float  # the root of (6.18) per meter; the least of it is the greatest Flag of (6.19)
+
+
+def obstacle(site: Site, event: Event) -> str | None:
+    if problem := head_phasors(site, event):
+        return problem
+    if not _meters(tree_of(site, event.lead.recorder), event.measured):
+        return "no meter along the feeder recorded the sag; add their records, or use sweep"
+    return None
+
+
+def locate(site: Site, event: Event, settings: Settings) -> Finding:
+    loaded = loaded_feeder(site, event)
+    sections, meters = sections_for(loaded), _meters(loaded.tree, loaded.prefault.measured)
+    trials = dict(search(loaded, sections, first_guess(loaded, sections), Scheme(pi_line=True)))
+    matches = []
+    for solution in credible(loaded, list(trials)):
+        if (flow := fitted_fault(loaded, solution, trials[solution].ohms)) is not None:
+            ohm = reported_ohm(loaded.fault_type, flow.fault.phase_ohm, flow.fault.ground_ohm)
+            matches.append(Match(replace(solution, resistance_ohm=ohm), _mismatch(loaded, meters, flow)))
+    matches.sort(key=lambda match: match.mismatch)
+    if matches and matches[0].mismatch > _HOPELESS:
+        return undetermined(
+            f"no place that fits the head's record gives the meters' sags: the best misses by {matches[0].mismatch:.0%}; "
+            "check each meter's bus and phases, and the switch states"
+        )
+    tied = sum(match.mismatch < np.hypot(1.2 * matches[0].mismatch, _UNRESOLVED) for match in matches)
+    ambiguity = "the meters can't tell the first few apart" if tied > 1 else "the meters' sags favour the first"
+    finding = verdict(loaded, event, sections, [match.solution for match in matches], ambiguity)
+    if finding.places and matches[0].mismatch > _POOR:
+        poor = f"even the best place misses the meters' sags by {matches[0].mismatch:.0%} ({_described(meters)})"
+        return replace(finding, warnings=(*finding.warnings, f"{poor}; check the meters and the model"))
+    return finding
+
+
+def fitted_fault(loaded: Loaded, solution: Solution, ohms: Array) -> FaultFlow | None:
+    """Section 6.2.2: the fault whose resistance draws the recorded current at the head; None if a solid one can't.
+
+    The paper's fault has one resistance. Where there are two, they keep the proportion that `ohms` gives them.
+    """
+    phases, mix = faulted_phases(loaded.fault_type), ohms.clip(1e-9) / ohms.clip(1e-9).sum()
+    fraction = float(loaded.tree.from_bus1(np.array(solution.line), np.array(solution.fraction)))
+    recorded_a = np.linalg.norm(loaded.head_a[phases])
+
+    def tried(ohm: float) -> tuple[FaultFlow, float]:
+        fault = Fault(solution.line, fraction, loaded.fault_type, *(ohm * mix))
+        flow = short_circuit(loaded.prefault.flow, fault, loaded.prefault.during, 1e-4)
+        # The inverse of the current is close to a straight line in the resistance, so interpolation soon settles.
+        return flow, float(recorded_a / np.linalg.norm(_head_a(loaded, flow)[phases]) - 1)
+
+    last_ohm, ohm = 0.0, max(ohms.clip(0).sum(), 0.01 * apparent_ohm(loaded))
+    flow, last_shortfall = tried(last_ohm)
+    if last_shortfall >= 0:
+        return flow if last_shortfall < _MOST_SHORTFALL else None
+    for _ in range(_MOST_ITERATIONS):
+        flow, shortfall = tried(ohm)
+        if abs(shortfall) < _CURRENT_TOLERANCE or shortfall == last_shortfall:
+            break
+        secant_ohm = ohm - shortfall * (ohm - last_ohm) / (shortfall - last_shortfall)
+        last_ohm, last_shortfall, ohm = ohm, shortfall, min(max(secant_ohm, ohm / 10), 10 * ohm)
+    return flow
+
+
+def _meters(tree: Tree, measured: Measured) -> Measured:
+    return [
+        (recorder, phasors)
+        for recorder, phasors in measured[1:]
+        if tree.position[recorder.bus] > 0 and np.isfinite(phasors.change[VOLTAGES]).any()
+    ]
+
+
+def _head_a(loaded: Loaded, flow: FaultFlow) -> Array:
+    head = loaded.prefault.measured[0][0]
+    return flow.line_currents_a()[int(flow.feeder.lines.bus1[head.line] != head.bus)][head.line]
+
+
+def _mismatch(loaded: Loaded, meters: Measured, flow: FaultFlow) -> float:
+    """From (6.18): the characteristic voltages' size and angle at each meter, and the current's angle at the head."""
+    phases = faulted_phases(loaded.fault_type)
+    error = np.angle(np.vdot(loaded.head_a[phases], _head_a(loaded, flow)[phases])) ** 2
+    for recorder, phasors in meters:
+        nodes = loaded.ladder.nodes[recorder.bus]
+        recorded, calculated = _comparable(phasors, loaded.prefault.flow.voltage_v[nodes], flow.voltage_v[nodes])
+        error += ((np.abs(recorded) - np.abs(calculated)) ** 2).mean()
+        if not phasors.magnitudes_only:
+            # Weighted by size: the angle of a voltage that has all but vanished is noise.
+            product = recorded * calculated.conj()
+            error += (np.abs(product) * np.angle(product) ** 2).mean()
+    return float(np.sqrt(error / len(meters)))
+
+
+def _comparable(phasors: Phasors, before_v: Array, during_v: Array) -> tuple[Array, Array]:
+    """The recorded and the calculated characteristic voltage; or each phase's own, from a meter that can't give that."""
+    if phasors.has(VOLTAGES):
+        recorded = dip_of(phasors.before[VOLTAGES], phasors.during[VOLTAGES])
+        return np.array([recorded.voltage]), np.array([dip_of(before_v, during_v, recorded.sector).voltage])
+    known = np.flatnonzero(np.isfinite(phasors.change[VOLTAGES]))
+    return phasors.during[known] / phasors.before[known], during_v[known] / before_v[known]
+
+
+def _described(meters: Measured) -> str:
+    dips = {r.name: dip_of(p.before[VOLTAGES], p.during[VOLTAGES]) for r, p in meters if p.has(VOLTAGES)}
+    described = [f"{name}: type {dip.kind} to {abs(dip.voltage):.2f} pu" for name, dip in dips.items()]
+    return ", ".join(described) or "none gives three phasors"

@@ -1,0 +1,22 @@
+"""`sweep`: the iterative phase-domain method (Lotfifard 2011, A.1.2). docs/methods/sweep.md has the method."""
+
+from fltool.event import Event
+from fltool.locators.finding import Finding
+from fltool.locators.radial.first_guess import first_guess
+from fltool.locators.radial.loading import loaded_feeder
+from fltool.locators.radial.needs import head_phasors
+from fltool.locators.radial.search import Scheme, by_unexplained_current, search
+from fltool.locators.radial.sections import sections_for
+from fltool.locators.radial.verdict import UNRANKED, verdict
+from fltool.settings import Settings
+from fltool.site import Site
+
+obstacle = head_phasors
+
+
+def locate(site: Site, event: Event, settings: Settings, pi_line: bool = True) -> Finding:
+    """A section with no capacitance gets the short-line equation; without `pi_line`, every section does."""
+    loaded = loaded_feeder(site, event)
+    sections = sections_for(loaded)
+    found = search(loaded, sections, first_guess(loaded, sections), Scheme(pi_line=pi_line))
+    return verdict(loaded, event, sections, by_unexplained_current(loaded, found), UNRANKED)
