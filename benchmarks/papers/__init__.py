@@ -1,0 +1,1 @@
+"""The radial methods' papers, repeated on faults that OpenDSS solves. Each module prints Markdown tables."""

@@ -1,0 +1,169 @@
+"""`dlf` on the modified IEEE 123-bus feeder of Arsoniadis and Nikolaidis (2024), section VII."""
+
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.papers.common import nearest_miss_m, print_table, recorded
+from fltool.locators.radial import dlf
+from fltool.pipeline import analyse
+from fltool.settings import Settings
+from tests.generation import Plant, scaled
+from tests.oracle import Case, event_of
+
+TYPES = ("AG", "AB", "ABG", "ABC", "ABCG")
+SOLID_OHM = 0.001
+SHORT_SECTION = "l92"  # 68.58 m, like the one in the paper's sensitivity analysis
+CLASSES_M = (0, 76.3, 152.5, 228.7, np.inf)
+THEIR_TABLE_V = {
+    "AG": (1.56, 1.39, 1.21, 0.75),
+    "AB": (2.43, 1.83, 1.69, 1.27),
+    "ABG": (2.28, 1.82, 1.75, 1.31),
+    "ABC": (1.16, 0.88, 0.73, 0.45),
+    "ABCG": (1.29, 0.72, 0.59, 0.37),
+}
+THEIR_TABLE_IX = {
+    "AG": (2.21, 3.89, 5.93, 7.21),
+    "ABG": (2.30, 4.17, 6.76, 7.58),
+    "AB": (3.17, 7.15, 8.24, 9.24),
+    "ABCG": (2.19, 3.92, 5.89, 6.77),
+}
+CLOCK_ERRORS_DEG = ((0, 0, 0, 0), (1.8, 3.6, 5.4, 7.2), (9.0, 10.8, 12.6, 14.4), (3.0, 12.1, 31.2, 23.4))
+MEASUREMENT_ERRORS_PCT = ((1, 0), (3, 0), (5, 0), (1, -1), (3, -1), (5, -1))
+LINE_ERRORS_PCT = (
+    (1, 1, -1, 1, -1, -1, 1, 1, -1, 1, -1),
+    (2, -2, 1, 3, -2, 3, -3, 1, 2, -1, 3),
+    (3, 4, -2, -3, 3, 4, -2, 3, 3, -4, -2),
+    (5, -4, 5, -2, 3, 5, -4, 3, 5, -2, 4),
+)
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        plant = Plant(Path(folder), regulated=False)
+        for experiment in (solid_faults, fault_resistance, clock_error, other_errors):
+            experiment(plant)
+
+
+def judged(site, case, event):
+    """Whether the right section is first; and FDEAE (47), in per cent of the section, of the nearest candidate."""
+    result, lines = analyse(site, event, "dlf").result, site.feeder.lines
+    right = bool(result.candidates) and result.candidates[0].line == case.line
+    return right, 100 * nearest_miss_m(site, case, result) / lines.length_m[lines.index[case.line]]
+
+
+def shown(right, error_pct):
+    return "no answer" if np.isinf(error_pct) else f"{error_pct:.2f}{'' if right else '*'}"
+
+
+def solid_faults(plant):
+    site, lines, rng = plant.site, plant.site.feeder.lines, np.random.default_rng(0)
+    rows = rng.choice(np.flatnonzero(site.feeder.faultable & lines.has_phase.all(axis=1)), 50, replace=False)
+    cases = [Case(str(lines.names[row]), 0.5, kind, SOLID_OHM, SOLID_OHM) for kind in TYPES for row in rows]
+    events = [recorded(site, plant.solve(case)) for case in cases]
+    start_s = time.process_time()
+    right, error_pct = np.array([judged(site, *pair) for pair in zip(cases, events, strict=True)]).T.reshape(2, 5, -1)
+    each_s = (time.process_time() - start_s) / len(cases)
+    firsts = [dlf.locate(site, event, Settings(), fdeei_alone=True).places[0].line for event in events]
+    spoilt = np.array([judged(site, case, recorded(site, plant.solve(case, rng))) for case in cases])
+    print_table(
+        "`dlf`: 250 solid faults, of five types, in the middle of 50 three-phase sections",
+        ["", "ours", "theirs"],
+        [
+            ["right section first", f"{right.sum():.0f}", 247],
+            ["  the same by FDEEI alone", (np.array(firsts) == np.tile(rows, len(TYPES))).sum(), 247],
+            [
+                "  the same with a real feeder's errors in loads, lines and transducers",
+                f"{spoilt[:, 0].sum():.0f}",
+                "not tried",
+            ],
+            ["  median FDEAE with those errors, %", f"{np.median(spoilt[:, 1]):.1f}", "not tried"],
+            ["seconds an event, ranking included", f"{each_s:.2f}", "2.1, and 4.3 for the ranking"],
+        ],
+    )
+    size = np.digitize(lines.length_m[rows], CLASSES_M) - 1
+    header = [
+        f"{name} ({(size == k).sum()} sections)" for k, name in enumerate(("to 76 m", "to 152 m", "to 229 m", "longer"))
+    ]
+    print_table(
+        "Mean FDEAE in per cent by the section's length: ours (theirs, Table V)",
+        ["type", *header],
+        [
+            [kind, *(f"{errors[size == k].mean():.2f} ({theirs})" for k, theirs in enumerate(THEIR_TABLE_V[kind]))]
+            for kind, errors in zip(TYPES, error_pct, strict=True)
+        ],
+    )
+
+
+def fault_resistance(plant):
+    ohms, rows = (0.1, 1, 5, 10, 20, 50, 100), []
+    for kind, theirs in THEIR_TABLE_IX.items():
+        published, cells = dict(zip((0.1, 20, 50, 100), theirs, strict=True)), []
+        for ohm in ohms:
+            # The paper's ground faults have their resistance between the star point and ground.
+            case = Case(SHORT_SECTION, 0.5, kind, SOLID_OHM if kind in ("ABG", "ABCG") else ohm, ohm)
+            ours = shown(*judged(plant.site, case, recorded(plant.site, plant.solve(case))))
+            cells.append(f"{ours} ({published[ohm]})" if ohm in published else ours)
+        rows.append([kind, *cells])
+    print_table(
+        "FDEAE in per cent of a 68.58 m section by fault resistance: ours (theirs, Table IX). * marks a wrong section first",
+        ["type", *(f"{ohm} ohm" for ohm in ohms)],
+        rows,
+    )
+
+
+def short_section_cases(**changes):
+    return [Case(SHORT_SECTION, 0.5, kind, SOLID_OHM, SOLID_OHM, **changes) for kind in TYPES]
+
+
+def clock_error(plant):
+    site, rows = plant.unsynchronized_site, []
+    for case, theirs in zip(short_section_cases(), (2.27, 3.12, 2.56, 2.38, 2.16), strict=True):
+        solved, cells = plant.solve(case), []
+        for angles in CLOCK_ERRORS_DEG:
+            turned = scaled(solved, dict(zip(plant.generators, np.exp(-1j * np.radians(angles)), strict=True)))
+            cells.append(shown(*judged(site, case, event_of(site, turned))))
+        rows.append([case.fault_type, *cells, theirs])
+    print_table(
+        "FDEAE in per cent with the four generators' phasors turned by these angles in degrees (Table VI)",
+        ["type", *(", ".join(map(str, angles)) for angles in CLOCK_ERRORS_DEG), "theirs, at every angle"],
+        rows,
+    )
+
+
+def other_errors(plant):
+    site, lines, rows = plant.site, plant.site.feeder.lines, []
+
+    def add(name, theirs, cases, model=site, gains=None):
+        events = [recorded(model, scaled(plant.solve(case), gains or {})) for case in cases]
+        rows.append([name, *(shown(*judged(model, *pair)) for pair in zip(cases, events, strict=True)), theirs])
+
+    for pct in (-25, -10, 10, 25):
+        cases = short_section_cases(commands=(f"set loadmult={1 + pct / 100}",))
+        add(f"load {pct:+} %", "under 5.3 (10.5 uncompensated)", cases)
+    for head_pct, generator_pct in MEASUREMENT_ERRORS_PCT:
+        gains = {"SUB": 1 + head_pct / 100} | dict.fromkeys(plant.generators, 1 + generator_pct / 100)
+        add(
+            f"head {head_pct:+} %, generators {generator_pct:+} %",
+            "in a figure only",
+            short_section_cases(),
+            gains=gains,
+        )
+    for scenario, errors_pct in enumerate(LINE_ERRORS_PCT, 2):
+        by_code = {str(code): 1 + pct / 100 for code, pct in enumerate(errors_pct, 1)}
+        z_ohm = lines.z_ohm * np.array([by_code.get(code, 1) for code in lines.code])[:, None, None]
+        model = replace(site, feeder=replace(site.feeder, lines=replace(lines, z_ohm=z_ohm)))
+        add(
+            f"lines, scenario {scenario}",
+            "up to 9.5" if scenario == 5 else "less than in 5",
+            short_section_cases(),
+            model,
+        )
+    print_table(
+        "FDEAE in per cent of the 68.58 m section under errors in load, measurement (Table VII) and lines (Table VIII)",
+        ["error", *TYPES, "theirs"],
+        rows,
+    )

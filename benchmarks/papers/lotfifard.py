@@ -1,0 +1,101 @@
+"""`sweep`, `das` and `sag` in the case study of Lotfifard (2011), chapter 7.
+
+The dissertation does not give its 25 kV SaskPower feeder, so the IEEE 34-node one, of the same voltage, stands in.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.papers.common import nearest_miss_m, print_table, recorded
+from fltool.locators.radial import sweep
+from fltool.pipeline import analyse
+from fltool.settings import Settings
+from tests.generation import scaled
+from tests.oracle import Case, event_of, miss_m, random_case, solve
+from tests.places import FEEDERS, site_of
+
+MODEL = FEEDERS / "ieee34"
+PLACES = (("l1", 0.5), ("l14", 0.5), ("l30", 0.9))
+# The worst of each row of Tables 3 to 8, in per cent: method [3] without and with error, then method [4].
+THEIRS = {
+    ("AG", 0): (0.91, 10.85, 9.88, 12.90),
+    ("AG", 10): (10.71, 10.82, 9.44, 12.42),
+    ("BC", 0): (0.91, 6.11, 11.36, 12.59),
+    ("BC", 10): (10.66, 10.68, 11.20, 12.71),
+    ("ABC", 0): (0.81, 5.87, 9.92, 12.61),
+    ("ABC", 10): (2.10, 7.42, 8.81, 12.91),
+}
+VOLTAGES_HIGH = np.repeat([1.05, 1], 3)
+
+
+def main():
+    site = site_of("ieee34")
+    for experiment in (distance_errors, line_models, false_places):
+        experiment(site)
+
+
+def distance_errors(site):
+    rows, length_m = [], site.bus_m[np.isfinite(site.bus_m)].max()
+    for (kind, ohm), theirs in THEIRS.items():
+        worst_m = np.zeros((2, 2))
+        for line, fraction in PLACES:
+            case = Case(line, fraction, kind, max(ohm, 0.001))
+            solved = solve(MODEL, site, case)
+            for degrees in (0, 90):
+                # Phase A's voltage is a cosine, so it rises through zero where its angle is -90 degrees.
+                inception_s = (5 + (degrees - 90 - np.angle(solved.signals[0]["SUB"][0], deg=True)) / 360) / 60
+                for column, gain in enumerate((1, VOLTAGES_HIGH)):
+                    event = recorded(site, scaled(solved, {"SUB": gain}), inception_s=inception_s)
+                    misses_m = [nearest_miss_m(site, case, analyse(site, event, m).result) for m in ("sweep", "das")]
+                    worst_m[:, column] = np.maximum(worst_m[:, column], misses_m)
+        ours = 100 * worst_m.ravel() / length_m
+        rows.append([kind, ohm, *(f"{a:.2f} ({b})" for a, b in zip(ours, theirs, strict=True))])
+    print_table(
+        "`sweep` and `das`: the nearest candidate's worst error at three places and two angles of incidence, "
+        f"in per cent of the feeder's {length_m / 1000:.0f} km: ours (theirs, Tables 3 to 8)",
+        ["type", "ohm", "sweep", "sweep, voltages 5 % high", "das", "das, voltages 5 % high"],
+        rows,
+    )
+
+
+def line_models(site):
+    """With the taps known, as a tap's error would hide the difference."""
+    regulators = replace(site.feeder.regulators, automatic=np.zeros(len(site.feeder.regulators), bool))
+    site = replace(site, feeder=replace(site.feeder, regulators=regulators))
+    rng, misses_m = np.random.default_rng(0), []
+    for _ in range(40):
+        case = random_case(site, rng, 20)
+        event, line = event_of(site, solve(MODEL, site, case)), site.feeder.lines.index[case.line]
+        findings = [sweep.locate(site, event, Settings(), pi_line) for pi_line in (True, False)]
+        misses_m.append(
+            [min(site.topology.between_m(line, case.fraction, p.line, p.fraction) for p in f.places) for f in findings]
+        )
+    print_table(
+        "`sweep` by line equation: the nearest candidate's error in metres, on the exact phasors of 40 faults up to 20 ohm",
+        ["equation", "median", "worst"],
+        [
+            [name, f"{np.median(column):.1f}", f"{column.max():.1f}"]
+            for name, column in zip(("pi line", "short line"), np.transpose(misses_m), strict=True)
+        ],
+    )
+
+
+def false_places(site):
+    rows = []
+    for case, theirs_m in (
+        (Case("l31", 0.2, "BG", 5), 133),
+        (Case("l22", 0.3, "AB", 10), 240),
+        (Case("l22", 0.3, "CAG", 5, 5), 220),
+    ):
+        found = analyse(site, recorded(site, solve(MODEL, site, case)), "sag").result.candidates
+        right = "yes" if found[0].line == case.line else "no"
+        ours_m = f"{miss_m(site, case, found[0]):.0f} ({theirs_m})"
+        rows.append(
+            [f"{case.fault_type}, {case.ohm} ohm, on {case.line}", f"{len(found)} (2)", f"{right} (yes)", ours_m]
+        )
+    print_table(
+        "`sag` with four meters: ours (theirs, with three, Table 9)",
+        ["fault", "candidates", "right one first", "error, m"],
+        rows,
+    )
