@@ -10,17 +10,22 @@ from fltool.locators.waves.arrivals import Arrival, phases_of
 from fltool.records.channels import VOLTAGES
 from fltool.site import Site
 
-# A transposed line keeps a front's pattern; a real one turns it by some degrees.
-_EXACT_RAD, _ROUGH_RAD = np.radians(2.0), np.radians(10.0)
-_LEAST_CLARITY = 60.0
+# How common each type is, by its number of phases and whether it reaches ground.
+_SHARES = {(1, True): 0.6 / 3, (2, False): 0.13 / 3, (2, True): 0.15 / 3, (3, False): 0.12}
+# (chance, degrees): a transposed line keeps a front's pattern, and a real one turns it.
+_TURNS = ((0.6, 0.6), (0.4, 6.0))
+_VOLTAGE_ERROR_DEG = 2.5  # between the voltages at the recorder and those at the fault
 # In a fault of two phases to ground, how much of their common voltage drives an aerial wave.
 _GROUND_SHARES = np.linspace(0.15, 0.9, 40)
-_LEAST_GROUND_WAVE = 0.2
-_QUIET, _AFTER = 40, 150  # samples
+# The chances of no ground wave, a small one and a large one. Unlike laterals make one out of aerial waves.
+_GROUND_WAVE_BOUNDS = (0.02, 0.5)
+_GROUND_WAVE_CHANCES = {True: (0.03, 0.27, 0.7), False: (0.7, 0.27, 0.03)}
+_LEAST_CLARITY, _LEAST_PROBABILITY = 60.0, 0.9
+_QUIET, _AFTER = 40, 300  # samples
 
 
 def fault_type_of(site: Site, line: int, arrivals: Sequence[Arrival]) -> str | None:
-    """The one type that fits, or None: at some points on the wave, several types launch the same front."""
+    """The type where it is nearly sure, or None: at some points on the wave, several types launch the same front."""
     has_phase = site.feeder.lines.has_phase[line]
     possible = [kind for kind in FAULT_TYPES if kind != "ABCG" and has_phase[faulted_phases(kind)].all()]
     if len(possible) == 1:
@@ -30,22 +35,19 @@ def fault_type_of(site: Site, line: int, arrivals: Sequence[Arrival]) -> str | N
         return None
     front, start = witness.front, int(witness.front.onset)
     phases = phases_of(witness.waveforms, witness.signals)
-    common, aerial = (
-        np.ptp(mode @ phases[:, start : start + max(_AFTER, round(10 * front.rise))])
-        for mode in (np.ones(3) / np.sqrt(3), front.pattern)
-    )
-    grounded = common > _LEAST_GROUND_WAVE * aerial
+    ground = np.ptp(phases[:, start : start + max(_AFTER, round(10 * front.rise))].sum(axis=0)) / np.sqrt(3)
+    aerial = np.ptp(front.pattern @ phases[:, max(0, start - 1) : start + round(4 * front.rise)])
+    ground_wave = int(np.searchsorted(_GROUND_WAVE_BOUNDS, ground / aerial))
     volts = _voltages_before(site, witness)
-    off_rad = {kind: _off_rad(front.pattern, kind, volts) for kind in possible}
-    for tolerance_rad in (_EXACT_RAD, _ROUGH_RAD):
-        fitting = [kind for kind in possible if off_rad[kind] < tolerance_rad]
-        # Unlike laterals turn aerial waves into ground waves, but nothing takes a ground fault's away.
-        fitting = [kind for kind in fitting if grounded or not kind.endswith("G")]
-        # A type with a fixed pattern is seldom matched by chance.
-        fixed = [kind for kind in fitting if len(kind) == 2 and grounded == kind.endswith("G")]
-        if fitting:
-            return (fixed or fitting)[0] if len(fixed or fitting) == 1 else None
-    return None
+    odds = np.array(
+        [
+            _SHARES[len(faulted_phases(kind)), kind.endswith("G")]
+            * _GROUND_WAVE_CHANCES[kind.endswith("G")][ground_wave]
+            * _likelihood(front.pattern, kind, volts)
+            for kind in possible
+        ]
+    )
+    return possible[int(odds.argmax())] if odds.max() > _LEAST_PROBABILITY * odds.sum() else None
 
 
 def _voltages_before(site: Site, arrival: Arrival) -> Array | None:
@@ -61,17 +63,21 @@ def _voltages_before(site: Site, arrival: Arrival) -> Array | None:
     return volts if is_steady and abs(volts.sum()) < 0.2 * np.linalg.norm(volts) else None
 
 
-def _off_rad(pattern: Array, kind: str, volts: Array | None) -> float:
-    """The least angle between the front's pattern and one that this type can launch."""
+def _likelihood(pattern: Array, kind: str, volts: Array | None) -> float:
+    """Of the front's pattern, per degree. That of a fault with two loops follows the voltages; without them it can be any."""
     faulted = np.isin(np.arange(len(PHASES)), faulted_phases(kind))
     if len(kind) == 2:
-        launched = (faulted * 1.0 if kind.endswith("G") else faulted * (-1.0) ** faulted.cumsum())[None]
+        launched, error_deg = (faulted * (1.0 if kind.endswith("G") else (-1.0) ** faulted.cumsum()))[None], 0.0
     elif volts is None:
-        return np.inf
+        return 1 / 180
     else:
         common = volts[faulted].mean()
-        launched = faulted * (volts - common + _GROUND_SHARES[:, None] * common)
+        launched, error_deg = faulted * (volts - common + _GROUND_SHARES[:, None] * common), _VOLTAGE_ERROR_DEG
     launched = launched - launched.mean(axis=1, keepdims=True)
-    return float(
-        np.arccos((np.abs(launched @ pattern) / np.linalg.norm(launched, axis=1).clip(1e-30)).max().clip(0, 1))
+    off_deg = np.degrees(
+        np.arccos((np.abs(launched @ pattern) / np.linalg.norm(launched, axis=1).clip(1e-30)).clip(0, 1))
     )
+    chances, turns_deg = np.array(_TURNS).T
+    spread_deg = np.hypot(turns_deg, error_deg)
+    density = np.exp(-np.minimum((off_deg[:, None] / spread_deg) ** 2 / 2, 500)) / spread_deg / np.sqrt(2 * np.pi)
+    return float(density.mean(axis=0) @ chances) + 1e-4

@@ -19,6 +19,7 @@ from fltool.settings import Settings
 from fltool.site import Site
 
 _CLOSEST_BUSES = 5
+_FIRST_FEW = (5, 3)
 _LEAST_VIRTUAL_BUSES = 10  # on each section
 _VIRTUAL_BUS_S = 1e-6
 # A recorder agrees with a place within this many samples, and this share of its travel time.
@@ -48,11 +49,13 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     bus_s = site.travel.from_buses_s(np.array([arrival.recorder.bus for arrival in arrivals]))
     reached = np.isfinite(bus_s[:, arrivals[0].recorder.bus])
     arrivals, bus_s = [arrival for arrival, yes in zip(arrivals, reached, strict=True) if yes], bus_s[reached]
+    if len(arrivals) < 2:
+        return undetermined("no closed path joins the recorders that saw a front; check the switch states")
     branches = branches_of(site, [recorder.bus for recorder in site.recorders])
     time_s = np.array([arrival.time_s for arrival in arrivals])
     trials = [
         _trial(site, arrivals, bus_s, chosen, *_faulted_branch(site, incident, bus_s[chosen], time_s[chosen]))
-        for chosen in _choices(site, arrivals, bus_s)
+        for chosen in _choices(arrivals, bus_s)
         for incident in _at_closest_buses(branches, bus_s[chosen], time_s[chosen])
     ]
     best = max(trials, key=lambda trial: (trial.agreeing.sum(), trial.pairs > 0))
@@ -69,16 +72,13 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     return replace(finding, fault_type=kind, warnings=(*found.warnings, *finding.warnings))
 
 
-def _choices(site: Site, arrivals: list[Arrival], bus_s: Array) -> Iterator[Array]:
-    """Sets of recorders to try: the nearest cluster in three features and in two, and all that have a clear front."""
+def _choices(arrivals: list[Arrival], bus_s: Array) -> list[Array]:
+    """Sets of recorders to try: the nearest cluster in three features and in two, all with a clear front, and the first few."""
     time_s, buses = np.array([one.time_s for one in arrivals]), [one.recorder.bus for one in arrivals]
-    clear = np.array([one.is_clear for one in arrivals])
-    choices = [clear if clear.sum() > 1 else np.ones(len(arrivals), bool)]
-    if len(arrivals) > 3:
-        wtc2 = np.array([one.front.wtc2 for one in arrivals])
-        clusters = [nearest_cluster(features(time_s, bus_s[0, buses], third), 0) for third in (wtc2, None)]
-        choices = clusters + choices
-    return (chosen for chosen in choices if chosen.sum() > 1 or len(arrivals) == 1)
+    wtc2, clear = np.array([one.front.wtc2 for one in arrivals]), np.array([one.is_clear for one in arrivals])
+    clusters = [nearest_cluster(features(time_s, bus_s[0, buses], third), 0) for third in (wtc2, None)]
+    choices = [*clusters, clear, *(np.arange(len(arrivals)) < count for count in _FIRST_FEW)]
+    return [chosen for chosen in choices if chosen.sum() > 1]
 
 
 def mismatch_s(travel_s: Array, arrival_s: Array) -> Array:
@@ -97,7 +97,8 @@ def _trial(
     # (20): the directed tree's paths run from each end to the recorders, and never along the faulted branch.
     left_out = np.isin(np.arange(len(site.topology.edge_m)), branch.edges)
     from_ends_s = TravelTimes(site.topology, site.travel.speed_m_per_s, left_out).from_buses_s(np.array(branch.ends))
-    at_a_s, at_b_s = terminal_times_s(all_s[chosen], *from_ends_s[:, buses], 2 * virtual_s - branch.bounds_s[-1])
+    from_a_s, from_b_s = from_ends_s[:, buses]
+    at_a_s, at_b_s = terminal_times_s(all_s[chosen], from_a_s, from_b_s, 2 * virtual_s - branch.bounds_s[-1])
     distance_m = pair_up(at_a_s, at_b_s, branch.section_s, branch.speed_m_per_s).distance_m
     if len(distance_m):
         bounds_m = np.append(0, np.cumsum(branch.section_s * branch.speed_m_per_s))
