@@ -84,29 +84,29 @@ def _names(members: Sequence[Json]) -> list[str]:
     return list(dict.fromkeys(member["name"] for member in members))
 
 
+class _ChangedError(Exception):
+    """A file is no longer what the run first saw."""
+
+
 @lru_cache(maxsize=1)
-def _bundle(path: Path, content: str) -> list[Record]:
-    """A file of many events is read once for a run of jobs. `content` keeps an older state of it from being served."""
-    return read_records(path)
+def _records_of(archive: Path, name: str, expected: tuple[tuple[str, str], ...]) -> list[Record]:
+    """Kept, so that a file of many records is read once for all of them. `expected` is each file's SHA-256."""
+    try:
+        return read_records(archive / name)
+    finally:
+        if hashes((archive / file for file, _ in expected), archive) != dict(expected):
+            raise _ChangedError
 
 
 def _read(job: Job, member: Json, outcome: Outcome) -> Record | None:
-    path, record, failure = job.archive / member["name"], None, None
     try:
-        # Only a file of several records has a second one, and only such a file is worth keeping in memory.
-        records = _bundle(path, digest(member["hashes"])) if member["position"] else read_records(path)
-        record = replace(records[member["position"]], station=member["recorder"])
+        records = _records_of(job.archive, member["name"], tuple(member["hashes"].items()))
+        return replace(records[member["position"]], station=member["recorder"])
+    except _ChangedError:
+        outcome.changed.append(member["name"])
     except Exception as error:
-        failure = error
-    try:
-        if hashes((job.archive / name for name in member["hashes"]), job.archive) != member["hashes"]:
-            _bundle.cache_clear()
-            outcome.changed.append(member["name"])
-    except OSError as error:
-        record, failure = None, error
-    if failure:
-        outcome.fail(job, [member["name"]], failure)
-    return record
+        outcome.fail(job, [member["name"]], error)
+    return None
 
 
 def _locate(job: Job, site: Site, members: list[Json], outcome: Outcome) -> _Shot | None:
