@@ -1,0 +1,81 @@
+"""How `batch` grows with the archive: time and memory of a first run, of a run with nothing new, and with one new event.
+
+python -m benchmarks.archive [METHOD] [EVENTS ...]
+
+The events are simulated faults on IEEE 13, seen by the substation's recorder, with a page for each.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tests.oracle import random_case, record_of, solve, write_comtrade
+from tests.places import FEEDERS, site_of
+
+MODEL = FEEDERS / "ieee13"
+DISTINCT_FAULTS = 40
+APART_S = 1800.0
+# From Linux's own count, because getrusage would start a child at its parent's peak.
+REPORTING_MEMORY = """
+from fltool.cli import main
+main(standalone_mode=False)
+print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
+"""
+
+
+def faults():
+    site, rng = site_of("ieee13"), np.random.default_rng(1)
+    name = site.recorders[0].name
+    solved = (solve(MODEL, site, random_case(site, rng)).signals for _ in range(DISTINCT_FAULTS))
+    return [record_of(name, before[name], during[name], rng, rate_hz=960) for before, during in solved]
+
+
+def add_events(archive, records, numbers):
+    for number in numbers:
+        record, later_ns = records[number % len(records)], round(number * APART_S * 1e9)
+        moved = replace(
+            record,
+            path=Path(f"{number}.cfg"),
+            start_ns=record.start_ns + later_ns,
+            trigger_ns=record.trigger_ns + later_ns,
+        )
+        path = write_comtrade(moved, archive / f"month{number // 1440}")
+        for file in (path, path.with_suffix(".dat")):
+            os.utime(file, (time.time() - 3600,) * 2)
+
+
+def run_batch(*arguments):
+    """The summary, the seconds of CPU with the workers', the seconds by the clock, and the peak of memory in MB."""
+    command = [sys.executable, "-c", REPORTING_MEMORY, "batch", *map(str, arguments), "--format", "json"]
+    before = os.times()
+    summary, peak_kb = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()
+    after = os.times()
+    cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
+    return json.loads(summary), cpu_s, after.elapsed - before.elapsed, int(peak_kb) / 1024
+
+
+def main(method="auto", *counts):
+    print("| events | run | CPU | CPU per event | by the clock | peak memory |\n|---|---|---|---|---|---|")
+    records = faults()
+    for count in map(int, counts or (1000, 10_000)):
+        with tempfile.TemporaryDirectory() as folder:
+            archive, out = Path(folder, "archive"), Path(folder, "out")
+            for run, numbers in (("first", range(count)), ("nothing new", ()), ("one new event", [count])):
+                add_events(archive, records, numbers)
+                summary, cpu_s, clock_s, peak_mb = run_batch(
+                    "--feeder", MODEL, archive, "--out", out, "--method", method
+                )
+                assert summary["new"] == len(numbers) and "error" not in summary["statuses"], summary
+                cells = f"{cpu_s:.1f} s | {1e3 * cpu_s / count:.2f} ms | {clock_s:.1f} s | {peak_mb:.0f} MB"
+                print(f"| {count:,} | {run} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
