@@ -4,9 +4,12 @@ import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
 
+import h5py
 import pytest
 
 from fltool.archive import batch, plan, survey, work
+from fltool.records.channels import SIGNALS
+from fltool.records.foreign import LAYOUT_TABLE
 from fltool.records.write import write_record
 from tests.archives import HOUR_S, LATERAL, add_event, add_record, age, contents, copy_model, rows_of, simulated
 from tests.oracle import write_comtrade
@@ -211,6 +214,31 @@ def test_a_clock_that_is_hours_off_is_joined_with_a_warning(here):
     here.run()
     assert here.events() == [("located", f"PQ/{k}.cfg", f"SUB/{k}.cfg") for k in range(3)]
     assert "3 h + 20.0 s slow" in rows_of(here.out)[0]["warnings"][0]
+
+
+def test_a_foreign_hdf5_record_follows_its_layout_table_and_needs_a_time(here):
+    record = simulated("SUB")
+    with h5py.File(here.archive / "SUB.h5", "w") as file:
+        file.update({name: record.values(k) for k, name in enumerate(SIGNALS)})
+        file.attrs["began"] = "2026-03-14T14:01:58"
+    age(here.archive / "SUB.h5")
+    for start, status in (("", "error"), ("@began", "located")):
+        (here.archive.parent / LAYOUT_TABLE).write_text(
+            f"rate,start,{','.join(SIGNALS)}\n3840,{start},{','.join(SIGNALS)}"
+        )
+        assert here.run()["statuses"] == {status: 1}
+
+
+def test_one_file_can_hold_several_events(here, tmp_path):
+    add_event(tmp_path / "loose", "a")
+    add_event(tmp_path / "loose", "b", HOUR_S, LATERAL)
+    shutil.make_archive(here.archive / "march", "zip", tmp_path / "loose")
+    here.run()
+    assert [(row["fault_type"], row["records"]) for row in rows_of(here.out)] == [
+        ("AG", ["march.zip"]),
+        ("BC", ["march.zip"]),
+    ]
+    assert all({residual["recorder"] for residual in row["residuals"]} == {"SUB", "PQ"} for row in rows_of(here.out))
 
 
 def test_pages_can_be_left_out_and_added_later(here):

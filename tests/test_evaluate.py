@@ -149,7 +149,7 @@ def test_junit_agrees_with_the_exit_status_and_keeps_names_as_text(evaluate, tmp
     [
         ("a.cfg,fault,AG,650632,50,", (), "line 2: 'fraction' is 50"),
         ("a.cfg,fault,AG,,,", (), "line 2: the fault has no place"),
-        ("a.cfg,falt,AG,650632,0.5,", (), "did you mean 'fault'"),
+        ("a.cfg,falt,AG,650632,0.5,", (), "'kind' is 'falt', yet it has a place"),
         (",fault,AG,650632,0.5,", (), "names no event"),
         ("a.cfg,fault,AG,650632,0.5,", (), "give --feeder"),
         ("a.cfg,fault,AG,650623,0.5,", ("--feeder", MODEL), "did you mean '650632'"),

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from fltool.csvfile import Row, read_table
-from fltool.errors import InputError, suggestion
+from fltool.errors import InputError
 from fltool.result import SCHEMA, Span
 
 
@@ -103,8 +103,8 @@ def _truth(row: Row) -> Truth:
     kind = row.text("kind", "fault").lower()
     if kind != "fault":
         # Any other kind means "no fault here", so a slip of the pen would turn the check around.
-        if "fraction" in row.cells and (hint := suggestion(kind, ["fault"])) and not kind.startswith("no"):
-            raise row.error(f"'kind' is '{kind}'{hint}; correct it, or leave the place blank")
+        if "fraction" in row.cells or "distance_m" in row.cells:
+            raise row.error(f"'kind' is '{kind}', yet it has a place; write 'fault', or leave the place blank")
         return Truth(row, name, None, None)
     distance_m = row.number("distance_m") if "distance_m" in row.cells else None
     line = row.text("line", "").lower().removeprefix("line.") or None

@@ -40,7 +40,11 @@ def sha256(path: Path) -> str:
 
 def hashes(paths: Iterable[Path], root: Path | None = None) -> dict[str, str]:
     """The SHA-256 of each of the files that exist, by its name from `root`."""
-    return {path.relative_to(root).as_posix() if root else str(path): sha256(path) for path in paths if path.is_file()}
+    return {
+        Path(os.path.relpath(path, root)).as_posix() if root else str(path): sha256(path)
+        for path in paths
+        if path.is_file()
+    }
 
 
 def digest(*values: object) -> str:

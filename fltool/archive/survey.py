@@ -14,7 +14,8 @@ from fltool.archive.problems import Problem, problem_of
 from fltool.archive.project import Timing
 from fltool.archive.state import Json
 from fltool.errors import InputError
-from fltool.records.read import RECORD_ENDINGS, read_headers, read_records, record_files
+from fltool.records.foreign import LAYOUT_TABLE
+from fltool.records.read import HDF5_ENDINGS, RECORD_ENDINGS, read_headers, read_records, record_files
 from fltool.records.record import Header
 
 # How long an unreadable file that is new must stay the same before it counts as bad rather than as half copied.
@@ -60,12 +61,23 @@ def walk(archive: Path, version: str) -> Iterator[tuple[str, str, float]]:
             records = [name for name in family if name.lower().endswith(RECORD_ENDINGS)]
             if records := records or [name for name in family if name.lower().endswith(".dat")]:
                 stamps = [_stamp(f"{real}/{name}") for name in family]
-                signature, modified_s = digest(version, family, stamps), max(stamp[1] for stamp in stamps) / 1e9
+                layouts = [_stamp(table) for name in records for table in _layout_tables(real, name)]
+                signature, modified_s = (
+                    digest(version, family, stamps, layouts),
+                    max(stamp[1] for stamp in stamps) / 1e9,
+                )
                 yield from ((prefix + name, signature, modified_s) for name in records)
 
 
 def _stem(name: str) -> str:
     return name.rpartition(".")[0].lower()
+
+
+def _layout_tables(folder: str | Path, name: str) -> list[Path]:
+    """Where a table may say how to read an HDF5 file that another program wrote."""
+    return (
+        [Path(folder, LAYOUT_TABLE), Path(folder).parent / LAYOUT_TABLE] if name.lower().endswith(HDF5_ENDINGS) else []
+    )
 
 
 def _stamp(path: str | Path) -> tuple[int, int, int]:
@@ -87,10 +99,11 @@ def _facts(archive: Path, name: str, modified_s: float, timing: Timing) -> Json 
     is_new = age_s < timing.settle_s
     if age_s < timing.min_age_s or (is_new and path.suffix.lower() == ".dat"):
         return None
-    before = [_stamp(file) for file in record_files(path)]
+    before: dict[Path, tuple[int, int, int]] = {}
     facts: Json
     try:
-        facts = {"hashes": hashes(record_files(path), archive)}
+        before = {file: _stamp(file) for file in record_files(path)}
+        facts = {"hashes": hashes([*before, *_layout_tables(path.parent, name)], archive)}
         headers = _headers(path)
         if is_new and not _is_complete(path, headers):
             return None
@@ -98,7 +111,7 @@ def _facts(archive: Path, name: str, modified_s: float, timing: Timing) -> Json 
     except Exception as error:
         facts = facts_of_problem(problem_of(error, path))
         time.sleep(max(0.0, _STILL_S - age_s) if is_new else 0.0)
-    return facts if before == [_stamp(file) for file in record_files(path)] else None
+    return facts if all(_stamp(file) == stamp for file, stamp in before.items()) else None
 
 
 def facts_of_problem(problem: Problem) -> Json:
@@ -112,6 +125,8 @@ def _headers(path: Path) -> Sequence[Header]:
         raise InputError(f"{path}: no {path.stem}.cfg beside it; copy the record's configuration there")
     if not (headers := read_headers(path)):
         raise InputError(f"{path}: holds no record; move it out of the archive")
+    if not all(header.start_ns for header in headers):
+        raise InputError(f"{path}: has no date and time to find its event by; give it one, or use `fltool locate`")
     return headers
 
 
