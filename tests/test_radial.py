@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from fltool import Settings, read_site
 from fltool.arrays import BALANCED
+from fltool.locators import METHODS
 from fltool.locators.radial import dlf, search, sweep
 from fltool.locators.radial.current_ratio import share_of_length
 from fltool.locators.radial.dips import dip_of
@@ -216,8 +217,8 @@ def test_indicators_choose_the_subsystem(method):
     (run,) = (run for run in mono_lateral_subsystems(site) if lines.index["692675"] in run)
     chosen = result_of(site, solved, method, indicated=np.isin(np.arange(len(lines)), run))
     assert [candidate.line for candidate in chosen.candidates] == ["692675"]
-    without_phase_a = result_of(site, solved, method, indicated=lines.names == "645646")
-    assert without_phase_a.status == "undetermined"
+    without_phase_a = replace(event_of(site, solved), indicated=lines.names == "645646")
+    assert "indicators" in METHODS[method].module.locate(site, without_phase_a, Settings()).reason
 
 
 @pytest.mark.parametrize(

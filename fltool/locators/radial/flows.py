@@ -5,7 +5,7 @@ picks out the buses that are upstream, or downstream, of each.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from scipy import sparse
 from fltool.arrays import Array, apply
 from fltool.locators.radial.loading import Loaded
 from fltool.network.loadflow import across, iterate, load_admittance_s
-from fltool.network.model import GROUND
+from fltool.network.model import GROUND, Loads
 from fltool.records.channels import CURRENTS, VOLTAGES
 
 _TOLERANCE = 1e-5
@@ -45,11 +45,7 @@ class Flows:
         self._loaded, self._ladder, self._far = loaded, ladder, tree.far[lines]
         self._generators = loaded.unsynchronized_generators if recover_angles else []
         loads, rows = feeder.loads, np.arange(len(feeder.loads))
-        by_case = {
-            name: np.broadcast_to(getattr(loads, name)[:, None], (len(loads), len(lines)))
-            for name in ("base_v", "power_va", "exponent", "vlow_pu", "vmin_pu", "vmax_pu")
-        }
-        self._loads = replace(loads, **by_case)
+        self._loads = _for_each_case(loads, len(lines))
         entries = (np.tile([1.0, -1.0], len(rows)), (loads.nodes.ravel() % feeder.size, rows.repeat(2)))
         self._load_nodes = sparse.csr_array(entries, shape=(feeder.size, len(rows)))
         self._downstream = tree.feeds(self._far, ladder.node_bus[:, None])
@@ -98,8 +94,9 @@ class Flows:
 
     def _drawn_a(self, voltage_v: Array) -> Array:
         """Equations (17), (20) and (42) to (45): the current that leaves each node for loads, shunts and generators."""
-        ladder = self._ladder
-        drawn_a = self._load_nodes @ (load_admittance_s(self._loads, voltage_v) * across(self._loads, voltage_v))
+        ladder, flat_v = self._ladder, voltage_v.ravel()
+        load_a = load_admittance_s(self._loads, flat_v) * across(self._loads, flat_v)
+        drawn_a = self._load_nodes @ load_a.reshape(-1, len(self._far))
         drawn_a -= np.reshape(self._loaded.prefault.during.injected_a, (-1, 1))
         for recorder, phasors in self._generators:
             nodes, measured = ladder.nodes[recorder.bus], np.nan_to_num(phasors.during)
@@ -118,3 +115,10 @@ class Flows:
                 return voltage_v
         self.converged &= at_rest
         return voltage_v * at_rest
+
+
+def _for_each_case(loads: Loads, cases: int) -> Loads:
+    """A copy of each load for each case, with nodes that index the flattened (nodes, cases) voltages."""
+    columns = {field.name: getattr(loads, field.name).repeat(cases, axis=0) for field in fields(loads)}
+    columns["nodes"] = columns["nodes"] * cases + np.tile(np.arange(cases), len(loads))[:, None]
+    return Loads(**columns)

@@ -146,7 +146,7 @@ def _corrected(loaded: Loaded, sections: Sections, guess: Array, trials: dict[in
     error_ohm = np.zeros(len(tree.parent))
     error_ohm[far[entries]] = (found - guess[entries]) * sections.own_ohm[entries]
     graph = tree.site.topology.graph
-    nearest = dijkstra(graph, directed=False, indices=far[entries], min_only=True, return_predecessors=True)[2]
+    nearest = dijkstra(graph, indices=far[entries], min_only=True, return_predecessors=True)[2]
     fraction = guess + error_ohm[nearest[far]] / sections.own_ohm
     fraction[entries] = found
     return fraction

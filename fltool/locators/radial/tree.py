@@ -79,7 +79,7 @@ def why_not_radial(site: Site, head: Recorder) -> str | None:
     rows = np.flatnonzero(site.feeder.faultable & ahead[lines.bus1])
     wires = np.sort(np.stack([lines.nodes1[rows], lines.nodes2[rows]], axis=-1)[lines.has_phase[rows]], axis=1)
     in_parallel = len(np.unique(wires, axis=0)) < len(wires)
-    if in_parallel or topology.graph_of(ahead[topology.edge_buses].any(axis=1)).nnz > ahead.sum():
+    if in_parallel or topology.graph_of(ahead[topology.edge_buses].any(axis=1)).nnz // 2 > ahead.sum():
         return mesh
     if not len(tree_of(site, head).sections):
         return f"no line with a length lies ahead of recorder {head.name}; check its bus and element"
@@ -98,8 +98,8 @@ def _tree(site: Site, root: int, first_line: int) -> Tree:
     if ahead is None:
         raise ValueError("the lines ahead of the recorder form a mesh")
     graph = topology.graph_of(ahead[topology.edge_buses].any(axis=1))
-    order, parent = depth_first_order(graph, root, directed=False)
-    depth = dijkstra(graph, directed=False, indices=root, unweighted=True)
+    order, parent = depth_first_order(graph, root)
+    depth = dijkstra(graph, indices=root, unweighted=True)
     by_depth = order[np.argsort(depth[order], kind="stable")]
     levels = np.split(by_depth, np.flatnonzero(np.diff(depth[by_depth])) + 1)[1:]
     forwards = parent[lines.bus2] == lines.bus1
@@ -109,7 +109,7 @@ def _tree(site: Site, root: int, first_line: int) -> Tree:
         order,
         parent.clip(-1),
         levels,
-        dijkstra(graph, directed=False, indices=root),
+        dijkstra(graph, indices=root),
         near=np.where(forwards, lines.bus1, lines.bus2),
         far=np.where(forwards, lines.bus2, lines.bus1),
         holds_line=lines.closed & (ahead[lines.bus1] | ahead[lines.bus2]) & (lines.bus1 != lines.bus2),
