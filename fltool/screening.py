@@ -1,5 +1,6 @@
 """Events that no method should be asked to locate: switching, sags from elsewhere, and earth faults with no current."""
 
+from fltool.differential import waveforms_pass_through
 from fltool.event import Event, Observation
 from fltool.locators.chain import Ends, find_ends
 from fltool.locators.finding import Finding, undetermined
@@ -20,7 +21,7 @@ def screen(site: Site, event: Event) -> Finding | None:
         )
     disturbed = any(seen.nature in (Nature.FAULT, Nature.BEHIND) for seen in event.observations)
     if disturbed and (ends := find_ends(site, event)) and ends.far and ends.covers(site):
-        return _by_both_ends(ends, event)
+        return _by_both_ends(site, ends, event)
     for seen in event.observations:
         if seen.nature == Nature.BEHIND and _rules_out_the_feeder(site, event, seen):
             return Finding(
@@ -36,15 +37,25 @@ def screen(site: Site, event: Event) -> Finding | None:
     return Finding(status="no_fault", reason=reason)
 
 
-def _by_both_ends(ends: Ends, event: Event) -> Finding | None:
+def _by_both_ends(site: Site, ends: Ends, event: Event) -> Finding | None:
     """The balance of a line's currents decides, because an end with only load behind it misjudges the direction."""
-    names = " and ".join(end.recorder.name for end in (ends.near, ends.far) if end)
+    recorders = [end.recorder for end in (ends.near, ends.far) if end]
+    near, far = (seen for seen in event.observations if seen.phasors and seen.recorder in recorders)
+    names = f"{near.recorder.name} and {far.recorder.name}"
     if ends.reversed_currents:
         return undetermined(
             f"the load before the fault has opposite directions at recorders {names}, so one set of CTs is reversed; "
             "flip its ia to ic in recorders.csv"
         )
-    if ends.passes_through or all(seen.nature != Nature.FAULT for seen in event.observations):
+    if (
+        ends.passes_through
+        # A distant fault is faint, and the two ends may have timed it differently, which leaves their phasors unlike.
+        or (
+            near.waveforms
+            and far.waveforms
+            and waveforms_pass_through(near.waveforms, far.waveforms, site.feeder.frequency_hz)
+        )
+    ):
         return Finding(
             status="outside",
             reason=f"a through fault: the line between recorders {names} is sound; look at the circuits beyond its ends",

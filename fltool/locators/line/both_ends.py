@@ -1,4 +1,4 @@
-"""From both ends: they agree on the fault's voltage, and their currents meet in the faulted phases alone."""
+"""From both ends: they agree on the change in the fault's voltage. The state before it gives the clock and a check."""
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from fltool.locators.line.errors import Variants, deviations
 from fltool.locators.loop import measuring_loop
 from fltool.records.channels import CURRENTS, VOLTAGES
 
+# The part of the ends' disagreement before the fault that says nothing of how their VTs follow a sudden change.
+_STANDING_ERROR = 0.02
+# Of the largest current: what a sound phase may seem to lose during the fault, through its CTs and its neighbours.
+_STRAY_SHARE = 0.02
 _GRID = np.linspace(0, 1, 21)
 
 
@@ -16,14 +20,18 @@ class BothEnds:
 
     def __init__(self, variants: Variants, fault_type: str) -> None:
         self.variants, self.fault_type = variants, fault_type
+        self._sound = np.delete(np.arange(3), faulted_phases(fault_type))
         # The errors are weighed at one point, near the fault. Weights that followed the place would draw the fit to
         # wherever the errors are largest.
         section, share = np.repeat(np.arange(count := len(variants.chain.rows)), len(_GRID)), np.tile(_GRID, count)
         residuals = self._residuals(section, share)
+        standing_v = _STANDING_ERROR * np.abs(variants.states[0][0, 0, VOLTAGES]).max()
+        stray_a = _STRAY_SHARE * max(np.abs(states[0, 1, CURRENTS]).max() for states in variants.states)
+        floor = np.diag(np.repeat([0, standing_v, 0, stray_a], [4, 4, *[2 * len(self._sound)] * 2]) ** 2)
         best = len(section) // 2
         for _ in range(3):
             effects = deviations(residuals[:, best])
-            self._whitening = np.linalg.inv(np.linalg.cholesky(effects.T @ effects)).T
+            self._whitening = np.linalg.inv(np.linalg.cholesky(effects.T @ effects + floor)).T
             best = int(np.linalg.norm(residuals[0] @ self._whitening, axis=1).argmin())
 
     def _carried(self, section: Array, share: Array) -> tuple[Array, Array]:
@@ -35,15 +43,17 @@ class BothEnds:
         )
 
     def _residuals(self, section: Array, share: Array) -> Array:
-        """(variants, points, equations), all zero at the fault.
+        """(variants, points, equations), all zero at the fault. The first four place it, and the rest are checks.
 
         The zero-sequence voltage is left out: the earth return is poorly known, and circuits alongside induce their own.
         Nor are the faulted phases' currents compared before the fault, since a fire or a tree draws some long before.
         """
         near, far = self._carried(section, share)
-        sound = np.delete(np.arange(3, 6), faulted_phases(self.fault_type))
-        apart = np.concatenate([(near - far)[..., VOLTAGES] @ TO_SEQUENCE[1:].T, (near + far)[..., sound]], axis=3)
-        return np.concatenate([apart.real, apart.imag], axis=3).reshape(*apart.shape[:2], -1)
+        before_v, during_v = np.moveaxis((near - far)[..., VOLTAGES] @ TO_SEQUENCE[1:].T, 2, 0)
+        before_a, during_a = np.moveaxis((near + far)[..., CURRENTS][..., self._sound], 2, 0)
+        return np.ascontiguousarray(np.concatenate([during_v - before_v, before_v, before_a, during_a], axis=2)).view(
+            float
+        )
 
     def log_density(self, section: Array, share: Array) -> Array:
         return -((self._residuals(section, share)[0] @ self._whitening) ** 2).sum(axis=1) / 2
