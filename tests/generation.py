@@ -14,7 +14,8 @@ MACHINE_OHM = "r1=0.4 x1=6 r0=0.4 x0=6"
 class Plant:
     """The model holds four plain generators. In the true network two hold their current, and two are Thevenin sources.
 
-    Without `regulated`, the taps are neutral and the cable is an overhead line, as Arsoniadis and Nikolaidis have them.
+    The taps are fixed, as no record tells where in its band a regulator rests.
+    Without `regulated`, they are neutral and the cable is an overhead line, as Arsoniadis and Nikolaidis have them.
     """
 
     def __init__(self, folder, regulated=True):
@@ -24,8 +25,8 @@ class Plant:
         recorders = [f"{name},{name[2:]},Generator.{name},yes" for name in self.generators]
         self._write("generators", ["name,bus1,phases,kv,kw,pf", *units])
         self._write("recorders", ["recorder,bus,element,synchronized", "SUB,149,Line.l115,yes", *recorders])
+        (self.model / "regulators.csv").unlink()
         if not regulated:
-            (self.model / "regulators.csv").unlink()
             self._set_column("transformers", "taps", lambda _: "1 1")
             self._set_column("lines", "linecode", lambda code: "1" if code == "12" else code)
             self._set_column("sources", "pu", lambda _: "1.04")
