@@ -155,6 +155,11 @@ def test_the_command_takes_both_tables(fork, fltool):
     assert "fault on line west" in fltool("locate", "--feeder", fork.model, record, *tables).stdout
 
 
+def test_the_table_says_when_a_method_leaves_several_places_open(fork, fltool):
+    record = oracle.write_comtrade(fork.records()[0], fork.folder)
+    assert "one of 2 places" in fltool("locate", "--feeder", fork.model, record, "--method", "takagi").stdout
+
+
 def test_methods_lists_needs_and_what_applies(fork, fltool):
     assert all(name in fltool("methods").stdout for name in METHODS)
     record = oracle.write_comtrade(fork.records()[0], fork.folder)

@@ -25,12 +25,16 @@ def headline(result: Result, imperial: bool = False) -> str:
 
 def print_result(result: Result, imperial: bool = False) -> None:
     print_line(headline(result, imperial), "bold" if result.status == "located" else "bold yellow")
+    if len(result.candidates) > 1 and result.candidates[0].probability is None:
+        print_line(f"It is one of {len(result.candidates)} places that fit, and this method gives no odds.", "yellow")
     if result.search_zone_m is not None:
         spans = (f"{span.line} {span.start:.0%} to {span.end:.0%}" for span in result.search_zone)
         print_line(f"Patrol {distance(result.search_zone_m, imperial)} of line (95 % sure): {listing(spans, 6)}")
     if result.candidates:
         print_line()
         print_table(_COLUMNS, (_row(candidate, imperial) for candidate in result.candidates[:_MOST_ROWS]))
+        if (more := len(result.candidates) - _MOST_ROWS) > 0:
+            print_line(f"and {more} more, which --format json lists")
     print_line()
     print_line(f"Event   {result.time or result.event}, {len(result.records)} record(s)")
     if result.method_reason:

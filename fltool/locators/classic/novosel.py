@@ -1,4 +1,4 @@
-"""`novosel`: the fault's current from the source's impedance and the load's, both measured (Novosel and others, 1998)."""
+"""`novosel`: the fault's current from the source's impedance and the load's, both measured (Novosel and others)."""
 
 from fltool.event import Event
 from fltool.locators.classic import stepping

@@ -1,4 +1,4 @@
-"""`takagi`: the fault's voltage is taken to be in phase with the change in current (Takagi and others, 1982)."""
+"""`takagi`: the fault's voltage is taken to be in phase with the change in current (Takagi and others)."""
 
 from fltool.event import Event
 from fltool.locators.classic import stepping
