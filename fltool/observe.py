@@ -1,66 +1,193 @@
 """From the records of one event to an Event: match recorders, measure phasors on one time base, and vet them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from fltool.errors import InputError
 from fltool.event import Event, Observation
 from fltool.network.model import GROUND
+from fltool.phasor_table import read_phasors
 from fltool.records.channels import CURRENTS, VOLTAGES, find_waveforms
-from fltool.records.read import read_record
-from fltool.records.record import Record
-from fltool.signals.analysis import analyse, analyse_like
+from fltool.records.read import read_records
+from fltool.records.record import Header, Record
+from fltool.records.relay import SQRT2, is_sel, times_sqrt2
+from fltool.signals.analysis import analyse, analyse_like, measure_until
 from fltool.signals.classify import Nature, fault_type, nature, relative_change
+from fltool.signals.quality import discounted
+from fltool.signals.segments import State, is_passing
 from fltool.site import Recorder, Site
 from fltool.wiring import wiring_faults
 
+TABLE_ENDINGS = (".csv", ".tsv", ".txt")
+
 
 def observe(site: Site, inputs: Sequence[Record | str | Path]) -> Event:
+    """`inputs` are records, files of one or several records, and tables of phasors."""
     if not inputs:
         raise InputError("no record is given; name at least one")
-    records = [given if isinstance(given, Record) else read_record(given) for given in inputs]
+    files = [Path(given) for given in inputs if not isinstance(given, Record)]
+    tables = [path for path in files if path.suffix.lower() in TABLE_ENDINGS]
+    records = [given for given in inputs if isinstance(given, Record)]
+    records += [record for path in dict.fromkeys(files) if path not in tables for record in read_records(path)]
     warnings = [warning for record in records for warning in record.warnings]
+    tabled, times_ns = [], []
+    for path in tables:
+        observations, time_ns, of_table = read_phasors(site, path)
+        tabled += [(path.name, seen) for seen in observations]
+        times_ns += [] if time_ns is None else [time_ns]
+        warnings += of_table
     if site.recorders_path is None:
-        if len(records) > 1:
-            raise InputError(f"{site.folder}: no recorders.csv to say where {len(records)} records were taken; add one")
+        if (count := len(records) + len(tabled)) > 1:
+            raise InputError(f"{site.folder}: no recorders.csv to say where {count} records were taken; add one")
         head, feeder = site.recorders[0], site.feeder
         warnings.append(
             f"there is no recorders.csv, so the record is taken to be at the head: bus {feeder.buses.names[head.bus]}, "
             f"into line {feeder.lines.names[head.line]}"
         )
+    recorded = [
+        (record.name, _on_its_own(site, record, warnings)) for record in sorted(records, key=lambda r: r.trigger_ns)
+    ]
     alone: list[Observation] = []
-    for record in sorted(records, key=lambda record: record.trigger_ns):
-        seen = _on_its_own(site.recorder_of(record), record)
+    for name, seen in recorded + tabled:
         if seen.phasors and any(other.phasors and other.recorder is seen.recorder for other in alone):
-            warnings.append(
-                f"{record.path.name} is a later record of {seen.recorder.name}, so its phasors are not used"
-            )
+            warnings.append(f"{name} is a later record of {seen.recorder.name}, so its phasors are not used")
             seen = replace(seen, phasors=None)
         alone.append(seen)
     event = assemble(site, alone)
-    return replace(event, paths=tuple(record.path for record in records), warnings=tuple(warnings))
+    times_ns = [time_ns for seen in event.observations if (time_ns := _time_ns(seen)) is not None] + times_ns
+    return replace(
+        event,
+        paths=tuple(dict.fromkeys(given.path if isinstance(given, Record) else Path(given) for given in inputs)),
+        time_ns=next(iter(times_ns), None),
+        warnings=(*event.warnings, *warnings),
+    )
 
 
 def assemble(site: Site, alone: Sequence[Observation]) -> Event:
     """An event from observations that were each measured by themselves. They need no waveforms."""
     vetted = [_vet(site, seen) for seen in alone]
     lead, *others = sorted((seen for seen, _ in vetted), key=lambda seen: _precedence(site, seen))
-    observations = (lead, *(_in_step(seen, lead) for seen in others))
+    lead = _until_first_opening(lead, others)
+    # Without a lead's waveforms, the other records keep in step with the first among themselves.
+    pace = next((seen for seen in (lead, *others) if seen.phasors and seen.disturbance), lead)
+    stepped = [seen if seen is pace else _in_step(seen, pace) for seen in (lead, *others)]
+    observations, unfit = zip(*(_fit_for_use(seen, lead) for seen in stepped), strict=True)
     return Event(
         observations,
         time_ns=_time_ns(lead),
-        fault_type=fault_type(lead.phasors) if lead.phasors and lead.nature in (Nature.FAULT, Nature.BEHIND) else None,
-        set_aside=tuple(problem for _, problems in vetted for problem in problems),
+        fault_type=_fault_type(observations[0]),
+        set_aside=(
+            *(problem for _, problems in vetted for problem in problems),
+            *(t for each in unfit for t, ruins in each if ruins),
+        ),
+        warnings=(*_story(pace), *(text for each in unfit for text, ruins in each if not ruins)),
     )
 
 
-def _on_its_own(recorder: Recorder, record: Record) -> Observation:
-    waveforms = find_waveforms(record, recorder.picks)
+def recorder_of(site: Site, record: Record | Header) -> Recorder:
+    """As `Site.recorder_of`, but a record inside an HDF5 or zip file goes by its own file's name first."""
+    if record.origin:
+        with suppress(InputError):
+            return site.recorder_of(cast(Record, replace(record, path=record.path.parent / record.origin)))
+    return site.recorder_of(cast(Record, record))
+
+
+def _on_its_own(site: Site, record: Record, warnings: list[str]) -> Observation:
+    recorder = recorder_of(site, record)
+    waveforms = find_waveforms(record, recorder.picks, currents=recorder.line is not None or bool(recorder.generator))
     disturbance = analyse(waveforms)
+    if disturbance and is_sel(record) and (base_v := site.feeder.buses.base_v[recorder.bus]):
+        level = np.abs(np.nan_to_num(disturbance.phasors.before[VOLTAGES])).max() / base_v
+        if 0.92 < level * SQRT2 < 1.1:
+            warnings.append(
+                f"{record.name}: this SEL export reads {level:.0%} of the bus's voltage, as filtered event reports do, "
+                "so its voltages and currents are multiplied by the square root of 2"
+            )
+            waveforms = replace(waveforms, record=times_sqrt2(record))
+            disturbance = analyse(waveforms)
     return Observation(recorder, waveforms, disturbance, disturbance.phasors if disturbance else None)
+
+
+def _fault_type(lead: Observation) -> str | None:
+    if lead.nature not in (Nature.FAULT, Nature.BEHIND):
+        return None
+    chosen = lead.disturbance.chosen if lead.disturbance else None
+    if chosen and (lead.phasors is None or not np.isfinite(lead.phasors.before).any()):
+        return chosen.fault_type
+    if lead.phasors and lead.disturbance and lead.disturbance.flaws and lead.phasors.has(VOLTAGES):
+        # A flawed current makes a residual that looks like a fault to ground.
+        by_volts = lead.phasors.without(CURRENTS)
+        if all(flaw.signal >= 3 for flaw in lead.disturbance.flaws) and relative_change(by_volts, VOLTAGES) > 0.1:
+            return fault_type(by_volts)
+    return fault_type(lead.phasors) if lead.phasors else None
+
+
+def _story(seen: Observation) -> list[str]:
+    """Which segment was measured, where there was a choice or the choice is a poor one."""
+    found = seen.disturbance
+    if seen.phasors is None or found is None or found.chosen is None:
+        return []
+    chosen, name, hz = found.chosen, seen.recorder.name, found.frequency_hz
+    told = [
+        segment
+        for segment in found.segments
+        if segment is chosen or (segment.state in (State.FAULT, State.POLE_OPEN) and not is_passing(segment, hz))
+    ]
+    story = []
+    if len(told) > 1:
+        stages = ", then ".join(f"{segment.label} for {segment.duration_s * 1e3:.0f} ms" for segment in told[:6])
+        story.append(
+            f"recorder {name} shows {stages}; the segment used is the {chosen.label} from {chosen.start_s * 1e3:.0f} to "
+            f"{chosen.end_s * 1e3:.0f} ms of its record"
+        )
+    if chosen.open_phases:
+        story.append(f"recorder {name}: a pole was open during the fault, which the model doesn't show; trust it less")
+    if (cycles := (found.windows[1][1] - found.windows[1][0]) * hz) < 0.95:
+        story.append(f"recorder {name}: only {cycles:.1f} of a cycle of the fault is steady, so its phasors are rough")
+    return story
+
+
+def _fit_for_use(seen: Observation, lead: Observation) -> tuple[Observation, list[tuple[str, bool]]]:
+    """With flawed signals discounted; and a sentence for each flaw, with whether signals were set aside for it."""
+    name = f"recorder {seen.recorder.name}"
+    if seen.recorder.synchronized and (seen.waveforms is None) != (lead.waveforms is None):
+        # A table's angles and a record's have different references, however good the clocks are.
+        seen = replace(seen, recorder=replace(seen.recorder, synchronized=False))
+    if seen.phasors is None or seen.disturbance is None:
+        return seen, []
+    flaws = tuple(flaw for flaw in seen.disturbance.flaws if np.isfinite(seen.phasors.during[flaw.signal]))
+    phasors = discounted(seen.phasors, flaws)
+    problems = [
+        (f"{name}: {flaw}, so its {'voltages' if flaw.signal < 3 else 'currents'} are set aside", True)
+        if flaw.ruins
+        else (f"{name}: {flaw}, so the location is less sure", False)
+        for flaw in flaws
+    ]
+    if seen.disturbance.is_far or np.isnan(phasors.before).all():
+        phasors = replace(phasors, before=np.full(6, np.nan, complex))
+        problems.append(
+            (f"{name}: no waveform from just before this fault, so the load on the line is not known", False)
+        )
+    return replace(seen, phasors=phasors if np.isfinite(phasors.during).any() else None), problems
+
+
+def _until_first_opening(lead: Observation, others: Sequence[Observation]) -> Observation:
+    """Where the far end of a line opens first, the lead's window must end there too."""
+    if not (lead.waveforms and lead.disturbance and lead.phasors):
+        return lead
+    lasted_s = [
+        found.timing.clearing_s - found.timing.inception_s
+        for seen in others
+        if seen.recorder.line is not None and seen.nature == Nature.FAULT
+        if (found := seen.disturbance) and found.chosen and found.timing.clearing_s is not None
+    ]
+    again = measure_until(lead.waveforms, lead.disturbance, min(lasted_s, default=np.inf))
+    return replace(lead, disturbance=again, phasors=again.phasors.without(np.isnan(lead.phasors.during)))
 
 
 def _vet(site: Site, seen: Observation) -> tuple[Observation, list[str]]:
@@ -78,6 +205,8 @@ def _vet(site: Site, seen: Observation) -> tuple[Observation, list[str]]:
         return replace(seen, phasors=None), problems
     # A generator's current says nothing of the direction in which the fault lies.
     judged = phasors.without(CURRENTS) if recorder.generator and phasors.has(VOLTAGES) else phasors
+    if seen.disturbance and seen.disturbance.chosen and seen.disturbance.is_far:
+        judged = replace(judged, before=np.full(6, np.nan, complex))
     cleared = seen.disturbance is None or seen.disturbance.cleared
     return replace(seen, phasors=phasors, nature=nature(judged, cleared)), problems
 

@@ -1,12 +1,16 @@
 """One record's disturbance, from its waveforms to its phasors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fltool.records.channels import VOLTAGES, Waveforms
 from fltool.signals.phasors import Phasors, Window, measure_phasors, refine_frequency_hz, windows_s
-from fltool.signals.timing import Timing, cycle_grid, find_timing
+from fltool.signals.quality import Flaw, mend
+from fltool.signals.segments import FAR_CYCLES, SHORTEST_CYCLES, Segment, State, best_fault, onset, split
+from fltool.signals.timing import Timing, cycle_grid
+
+_CLEAN_CYCLES = 1.7  # of a stretch sought within a distorted fault: a window of 1.3 with its margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,23 +20,83 @@ class Disturbance:
     frequency_hz: float
     timing: Timing
     windows: tuple[Window, Window]
-    phasors: Phasors  # angles as at inception
+    phasors: Phasors  # angles as at inception; `before` is NaN where the record starts within the fault
+    segments: tuple[Segment, ...] = ()
+    chosen: Segment | None = None  # the fault segment that was measured; None where no change is plainly a fault
+    flaws: tuple[Flaw, ...] = ()
 
     @property
     def cleared(self) -> bool:
         return self.timing.clearing_s is not None
 
+    @property
+    def is_far(self) -> bool:
+        """Whether the two windows are too far apart for their angles to be compared."""
+        reclosed = self.chosen is not None and self.chosen.shot > 0
+        return reclosed or (self.windows[1][0] - self.windows[0][1]) * self.frequency_hz > FAR_CYCLES
+
 
 def analyse(waveforms: Waveforms) -> Disturbance | None:
-    """None where the record has no power-frequency waveform for about a cycle on each side of its first change."""
+    """None where the record has no power-frequency waveform for about a cycle on each side of its change."""
     grid = cycle_grid(waveforms)
     if grid is None:
         return None
-    timing = find_timing(grid) or Timing(float(grid.time_s.mean()), None)
-    windows = windows_s(timing, grid.frequency_hz, waveforms.record.time_s)
-    if windows is None:
+    segments = split(grid, waveforms.record.trigger_s)
+    chosen = best_fault(segments, grid.frequency_hz)
+    timing = _timing(segments, chosen, grid.frequency_hz)
+    windows = windows_s(timing, grid.frequency_hz, waveforms.record.time_s) if timing else None
+    if timing is None or windows is None:
         return None
-    return _measure(waveforms, timing, refine_frequency_hz(waveforms, windows[0], grid.frequency_hz))
+    frequency_hz = grid.frequency_hz
+    if timing.before_s != timing.stage_s or timing.stage_s is None:
+        frequency_hz = refine_frequency_hz(waveforms, windows[0], frequency_hz)
+    found = _measure(waveforms, timing, frequency_hz)
+    return found and replace(_least_distorted(waveforms, found), segments=tuple(segments), chosen=chosen)
+
+
+def _timing(segments: list[Segment], chosen: Segment | None, frequency_hz: float) -> Timing | None:
+    """Of the chosen fault; without one, of the first change; without that, of the middle of the steady state."""
+    recorded = [segment for segment in segments if segment.state != State.NO_WAVEFORM]
+    if not recorded:
+        return None
+    if chosen is None:
+        changed = [k for k in range(1, len(segments)) if {segments[k - 1], segments[k]} <= set(recorded)]
+        if not changed:
+            whole, middle_s = (recorded[0].start_s, recorded[0].end_s), (recorded[0].start_s + recorded[0].end_s) / 2
+            return Timing(middle_s, None, (whole[0], middle_s), (middle_s, whole[1]))
+        first = changed[0]
+        chosen = segments[first]
+    else:
+        first = onset(segments, chosen, frequency_hz)
+    stage_s = (chosen.start_s, chosen.end_s)
+    before = next((segment for segment in reversed(segments[:first]) if segment in recorded), None)
+    before_s = stage_s if before is None else (before.start_s, before.end_s)
+    return Timing(segments[first].start_s, None if chosen is recorded[-1] else chosen.end_s, before_s, stage_s)
+
+
+def _least_distorted(waveforms: Waveforms, found: Disturbance) -> Disturbance:
+    """A CT recovers as the DC offset dies, so a later stretch of the same fault can be clean."""
+
+    def distortion(tried: Disturbance) -> float:
+        return max((flaw.share for flaw in tried.flaws if not flaw.clipped), default=0.0)
+
+    if not distortion(found) or found.timing.stage_s is None or found.timing.before_s == found.timing.stage_s:
+        return found
+    (start_s, end_s), cycle_s = found.timing.stage_s, 1 / found.frequency_hz
+    starts_s = np.arange(start_s, min(end_s, start_s + 12 * cycle_s) - _CLEAN_CYCLES * cycle_s, cycle_s / 2)
+    stages = (replace(found.timing, stage_s=(at_s, at_s + _CLEAN_CYCLES * cycle_s)) for at_s in starts_s.tolist())
+    tried = [each for timing in stages if (each := _measure(waveforms, timing, found.frequency_hz))]
+    best = min(tried, key=lambda each: (distortion(each), np.nanmax(each.phasors.noise[3:])), default=found)
+    return best if distortion(best) < 0.7 * distortion(found) else found
+
+
+def measure_until(waveforms: Waveforms, own: Disturbance, lasted_s: float) -> Disturbance:
+    """Measure again, only as far as `lasted_s` from inception, where that shortens the window and leaves enough of it."""
+    start_s, end_s = (own.timing.stage_s or (own.timing.inception_s,))[0], own.timing.inception_s + lasted_s
+    if end_s > own.windows[1][1] or (end_s - start_s) * own.frequency_hz < _CLEAN_CYCLES:
+        return own
+    again = _measure(waveforms, replace(own.timing, stage_s=(start_s, end_s)), own.frequency_hz)
+    return replace(again, segments=own.segments, chosen=own.chosen) if again else own
 
 
 def analyse_like(
@@ -43,16 +107,57 @@ def analyse_like(
     `inception_s` is given where the clocks tell it. Otherwise the record's `own` analysis does, unless the fault was too
     faint there to be seen: then it is counted back from the loss of supply, or taken to be just before the trigger.
     """
-    lasted_s = (lead.timing.clearing_s or lead.windows[1][1]) - lead.timing.inception_s
-    seen = own is not None and np.nanmax(np.abs(own.phasors.change) / own.phasors.noise.clip(1e-12)) > 10
-    if inception_s is None and own is not None and seen:
+    lead_stage_s = lead.timing.stage_s or (lead.timing.inception_s, lead.timing.clearing_s or lead.windows[1][1])
+    from_s, until_s = (time_s - lead.timing.inception_s for time_s in lead_stage_s)
+    if inception_s is None and own is not None and _saw_a_change(own):
         if not _lost_supply(own):
-            ends_s = [own.timing.inception_s + lasted_s, own.timing.clearing_s or np.inf]
-            return _measure(waveforms, Timing(own.timing.inception_s, min(ends_s)), lead.frequency_hz)
-        inception_s = own.timing.inception_s - lasted_s
+            inception_s = _matching_inception_s(own, lead)
+            ends_s = [
+                s.end_s - inception_s for s in own.segments if s.state != State.NORMAL or s.start_s >= inception_s
+            ]
+            until_s = min([until_s, *(end_s for end_s in ends_s if (end_s - from_s) * lead.frequency_hz > SHORTEST_CYCLES)])
+        else:
+            inception_s = own.timing.inception_s - _lasted_s(lead)
     if inception_s is None:
         inception_s = waveforms.record.trigger_s - 0.25 / lead.frequency_hz
-    return _measure(waveforms, Timing(inception_s, inception_s + lasted_s), lead.frequency_hz)
+    stage_s = (inception_s + from_s, inception_s + until_s)
+    before_s = stage_s if own is not None and np.isnan(own.phasors.before).all() else None
+    found = _measure(waveforms, Timing(inception_s, stage_s[1], before_s, stage_s), lead.frequency_hz)
+    return found and replace(found, segments=own.segments if own else (), chosen=own.chosen if own else None)
+
+
+def _lasted_s(lead: Disturbance) -> float:
+    """From inception until the breaker opened."""
+    opened = (s.start_s for s in lead.segments if s.state in (State.OPEN, State.POLE_OPEN))
+    end_s = lead.timing.clearing_s or lead.windows[1][1]
+    return next((start_s for start_s in opened if start_s >= end_s - 1e-9), end_s) - lead.timing.inception_s
+
+
+def _saw_a_change(own: Disturbance) -> bool:
+    sizes = np.nan_to_num(np.abs(own.phasors.change) / own.phasors.noise.clip(1e-12))
+    return own.chosen is not None or bool(sizes.max() > 10)
+
+
+def _matching_inception_s(own: Disturbance, lead: Disturbance) -> float:
+    """The lead's inception on this record's axis. One of them may have missed a faint first stage of the fault."""
+    theirs, ours = (np.array([segment.start_s for segment in each.segments[1:]]) for each in (lead, own))
+    if not len(ours) or not len(theirs):
+        return own.timing.inception_s
+    theirs -= lead.timing.inception_s
+    cycle_s = 1 / lead.frequency_hz
+    tried = np.concatenate([[own.timing.inception_s], (ours[:20, None] - theirs[:20]).ravel()])
+    tried = tried[np.abs(tried - tried[0]) < FAR_CYCLES * cycle_s]
+    matches = (np.abs(tried[:, None, None] + theirs[:, None] - ours).min(axis=2) < 0.25 * cycle_s).sum(axis=1)
+    # Either record's first change must be one that the other has too, or chance could line up a later pair.
+    anchored = np.abs(tried[:, None] + theirs - own.timing.inception_s).min(axis=1) < 1e-9
+    anchored |= np.abs(tried[:, None] - ours).min(axis=1) < 1e-9
+    if lead.chosen is not None and own.chosen is not None:
+        stage_s = tried + lead.chosen.start_s - lead.timing.inception_s + cycle_s / 2
+        faults = [segment for segment in own.segments if segment.state == State.FAULT]
+        anchored &= np.any([(fault.start_s < stage_s) & (stage_s < fault.end_s) for fault in faults], axis=0)
+    else:
+        anchored[1:] = False
+    return float(tried[np.argmax(matches * anchored)])
 
 
 def _lost_supply(own: Disturbance) -> bool:
@@ -65,4 +170,9 @@ def _lost_supply(own: Disturbance) -> bool:
 def _measure(waveforms: Waveforms, timing: Timing, frequency_hz: float) -> Disturbance | None:
     windows = windows_s(timing, frequency_hz, waveforms.record.time_s)
     phasors = measure_phasors(waveforms, windows, frequency_hz, timing.inception_s) if windows else None
-    return Disturbance(frequency_hz, timing, windows, phasors) if windows and phasors else None
+    if windows is None or phasors is None:
+        return None
+    if timing.stage_s is not None and timing.before_s == timing.stage_s:
+        phasors = replace(phasors, before=np.full(6, np.nan, complex))
+    phasors, flaws = mend(waveforms, windows, frequency_hz, timing.inception_s, phasors)
+    return Disturbance(frequency_hz, timing, windows, phasors, flaws=flaws)

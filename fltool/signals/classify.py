@@ -1,10 +1,11 @@
 """What a change in one recorder's phasors was: a fault ahead, a disturbance behind, or switching; and a fault's type."""
 
+from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
-from fltool.arrays import PHASES, TO_SEQUENCE, Array
+from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.phasors import Phasors
 
@@ -64,6 +65,8 @@ def nature(phasors: Phasors, cleared: bool) -> Nature:
     if step_va.imag < -3 * abs(step_va.real) and in_volts < 0.15:
         return Nature.CAPACITOR
     _, positive, negative = np.abs(TO_SEQUENCE @ np.nan_to_num(phasors.change[CURRENTS]))
+    if negative < 0.3 * positive and in_amps < 0.1 and in_volts < 0.03:
+        return Nature.LOAD_STEP  # no fault of three phases is so small
     if cleared or in_volts > 0.08 or in_amps > (3 if negative < 0.3 * positive else 1):
         return Nature.FAULT
     return Nature.CAPACITOR if step_va.imag > 5 * abs(step_va.real) else Nature.LOAD_STEP
@@ -84,10 +87,16 @@ def fault_type(phasors: Phasors) -> str | None:
     current, so the voltage's angles vote too, and in a ground fault the zero sequence picks the phase, leaving the positive
     sequence only a choice between two opposites.
     """
+    if not np.isfinite(phasors.before).any():
+        return _without_before(phasors)
     if is_neutral_shift(phasors):
         return PHASES[int(np.abs(phasors.during[VOLTAGES]).argmin())] + "G"
     in_volts, in_amps = relative_change(phasors, VOLTAGES), relative_change(phasors, CURRENTS)
     use_amps = phasors.has(CURRENTS) and in_amps > in_volts
+    if use_amps and phasors.has(VOLTAGES) and in_volts > 0.1:
+        # At a weak end, the current is mostly that of an earthed transformer, and says little of the phase.
+        zero, positive, _ = np.abs(TO_SEQUENCE @ phasors.change[CURRENTS])
+        use_amps = bool(zero < 2 * positive or phasors.lacks_zero_sequence) and _comes_from_ahead(phasors)
     use_volts = phasors.has(VOLTAGES) and (in_volts > 0.03 or (in_volts > 0 and not use_amps))
     if not (use_amps or use_volts):
         return _from_magnitudes(phasors)
@@ -104,6 +113,20 @@ def fault_type(phasors: Phasors) -> str | None:
     odd_phase = round(-float(np.angle(negative / zero, deg=True)) / 120) % 3
     alone = (vote * np.exp(-2j * np.pi / 3 * odd_phase)).real > 0
     return _BY_ANGLE[2 * odd_phase] if alone else _BY_ANGLE[(2 * odd_phase + 3) % 6] + "G"
+
+
+def _without_before(phasors: Phasors) -> str | None:
+    """Against no load, and balanced voltages as high as the highest that is left."""
+    volts = np.nan_to_num(phasors.during[VOLTAGES])
+    healthy = _largest(volts) * BALANCED * np.exp(1j * np.angle(np.vdot(BALANCED, volts)))
+    before = np.concatenate([healthy, np.zeros(3)]) + 0 * phasors.during
+    if not np.isfinite(before).any():
+        return None
+    if np.isfinite(phasors.during[CURRENTS]).all():
+        before[VOLTAGES] = np.nan
+    elif np.isfinite(before[VOLTAGES]).sum() < 3 or np.ptp(np.abs(volts)) < 0.05 * _largest(volts):
+        return None
+    return fault_type(replace(phasors, before=before))
 
 
 def _from_magnitudes(phasors: Phasors) -> str | None:

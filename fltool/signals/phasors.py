@@ -48,11 +48,18 @@ class Phasors:
 def windows_s(timing: Timing, frequency_hz: float, time_s: Array) -> tuple[Window, Window] | None:
     """The stretches to fit before and during a disturbance, or None where either is too short."""
     cycle_s = 1 / frequency_hz
-    before_end_s = timing.inception_s - 2 * _MARGIN * cycle_s
-    before = (max(float(time_s[0]), before_end_s - _LONGEST * cycle_s), before_end_s)
-    end_s = float(time_s[-1]) if timing.clearing_s is None else timing.clearing_s - _MARGIN * cycle_s
-    start_s = timing.inception_s + cycle_s * float(np.clip((end_s - timing.inception_s) / cycle_s - 1.3, *_SETTLING))
+    first_s, last_s = float(time_s[0]), float(time_s[-1])
+    steady_s = timing.before_s or (first_s, timing.inception_s)
+    before_end_s = min(steady_s[1], timing.inception_s) - 2 * _MARGIN * cycle_s
+    # A state that began within the record has a transient of its own to lose.
+    settled_s = steady_s[0] + (_SETTLING[1] * cycle_s if steady_s[0] > first_s + cycle_s else 0)
+    before = (max(first_s, settled_s, before_end_s - _LONGEST * cycle_s), before_end_s)
+    began_s, ended_s = timing.stage_s or (timing.inception_s, timing.clearing_s or np.inf)
+    end_s = last_s if ended_s >= last_s else ended_s - _MARGIN * cycle_s
+    start_s = began_s + cycle_s * float(np.clip((end_s - began_s) / cycle_s - 1.3, *_SETTLING))
     during = (start_s, min(end_s, start_s + _LONGEST * cycle_s))
+    if timing.stage_s is not None and timing.stage_s == timing.before_s:
+        before = during
     return (before, during) if min(end - start for start, end in (before, during)) >= _SHORTEST * cycle_s else None
 
 
@@ -61,7 +68,7 @@ def _samples(waveforms: Waveforms, window: Window, frequency_hz: float) -> tuple
     time_s = waveforms.record.time_s
     inside = slice(*np.searchsorted(time_s, window))
     block = max(1, int((inside.stop - inside.start) / ((window[1] - window[0]) * frequency_hz * _MOST_PER_CYCLE)))
-    cropped = replace(waveforms, record=replace(waveforms.record, samples=waveforms.record.samples[:, inside]))
+    cropped = waveforms.cropped(inside)
     values = np.column_stack(
         [block_means(cropped.values(signal), block) for signal in np.flatnonzero(waveforms.present)]
     )
@@ -100,12 +107,23 @@ def _decays(cycles: Array, values: Array) -> Array:
     return np.stack([best, best * elapsed], axis=2)
 
 
+def fit_sine(cycles: Array, values: Array) -> tuple[complex, Array]:
+    """The phasor, and the misfit at each sample, of a fundamental and a decaying offset alone."""
+    sine = np.exp(-2j * np.pi * cycles[:, None]).view(float)
+    decays = np.exp(-(cycles - cycles[0]) / _DECAY_CYCLES[::2, None])
+    designs = np.concatenate([np.broadcast_to(sine, (len(decays), *sine.shape)), decays[:, :, None]], axis=2)
+    coefficients = np.linalg.pinv(designs) @ values
+    misfits = values - np.einsum("dst,dt->ds", designs, coefficients)
+    best = np.argmin(np.sum(misfits**2, axis=1))
+    return complex(*coefficients[best, :2]) / np.sqrt(2), misfits[best]
+
+
 def measure_phasors(
     waveforms: Waveforms, windows: tuple[Window, Window], frequency_hz: float, zero_angle_s: float
 ) -> Phasors | None:
     """A phasor's angle is that of its cosine at `zero_angle_s`. None where a window holds too few samples."""
     (before_s, before), (during_s, during) = (_samples(waveforms, window, frequency_hz) for window in windows)
-    if min(len(before_s), len(during_s)) < 6:
+    if min(len(before_s), len(during_s)) < 6 or min(np.ptp(before_s), np.ptp(during_s)) * frequency_hz < 0.5:
         return None
     cycles = (before_s - zero_angle_s) * frequency_hz
     steady, steady_noise = _fit(cycles, before, np.ones((*before.T.shape, 1)))
@@ -129,4 +147,6 @@ def refine_frequency_hz(waveforms: Waveforms, window: Window, frequency_hz: floa
     design = np.column_stack([harmonics[:, :2] * cycles[:, None], harmonics, np.ones(len(cycles))])
     coefficients = np.linalg.lstsq(design, values)[0]
     drift, phasors = coefficients[0] + 1j * coefficients[1], coefficients[2] + 1j * coefficients[3]
-    return float(frequency_hz * (1 + np.vdot(phasors, drift).imag / np.vdot(phasors, phasors).real / (2 * np.pi)))
+    off = np.vdot(phasors, drift).imag / max(np.vdot(phasors, phasors).real, 1e-30) / (2 * np.pi)
+    # A dead line's noise has any frequency.
+    return float(frequency_hz * (1 + off)) if abs(off) < 0.02 else frequency_hz

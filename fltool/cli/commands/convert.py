@@ -1,0 +1,42 @@
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fltool.cli import options, record_options
+from fltool.reports.text import print_table, warn
+
+
+@click.command("convert")
+@click.argument("paths", nargs=-1, required=True, type=options.PATH, metavar="RECORD... TARGET")
+@click.option("--out", type=options.PATH, help="TARGET, given as an option.")
+@click.option("--force", is_flag=True, help="Replace files that exist.")
+@record_options.reading
+@options.output_format
+def command(paths: tuple[Path, ...], out: Path | None, force: bool, output_format: str, **reading: Any) -> None:
+    """Convert records between COMTRADE and HDF5, without loss.
+
+    TARGET is an .h5 file for any number of records, a .cfg for one, or a folder for a COMTRADE record of each.
+
+    \b
+    Example:
+      fltool convert sample_records/ieee123-ground-fault/*.cfg event.h5
+      fltool convert event.h5 event-as-comtrade
+    """
+    *sources, target = (*paths, out) if out else paths
+    if not sources:
+        raise click.UsageError("give the records, and then the file or folder to write")
+    from fltool.records.convert import convert
+
+    records = record_options.read(sources, **reading)
+    written = [
+        {"path": str(path), "record": record.name, "samples": len(record.time_s), "analog_count": len(record.channels)}
+        for record, path in zip(records, convert(records, target, force), strict=True)
+    ]
+    warnings = [warning for record in records for warning in record.warnings]
+    if output_format == "json":
+        click.echo(json.dumps({"schema": 1, "written": written, "warnings": warnings}))
+    else:
+        print_table(("written to", "record", "samples", "channels"), (tuple(row.values()) for row in written))
+    warn(warnings)

@@ -1,0 +1,49 @@
+"""How `inspect` and `convert` read their records."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from fltool.records.record import Record
+
+_SIGNALS = ("va", "vb", "vc", "ia", "ib", "ic")
+
+
+def by_signal(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    found = {name.strip().lower(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+    if len(found) < len(pairs) or not all(found.values()) or found.keys() - set(_SIGNALS):
+        raise click.BadParameter(f"give each as {parameter.metavar}, once for a signal among {', '.join(_SIGNALS)}")
+    return found
+
+
+def reading(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the options that `read` takes."""
+    for option in (
+        click.option("--sqrt2", is_flag=True, help="Multiply volts and amps by the square root of 2, as some SEL exports need."),
+        click.option("--start", default="", help="With --dataset: the first sample's time, or PATH@ATTRIBUTE."),
+        click.option("--rate", default="", help="With --dataset: samples per second, or PATH@ATTRIBUTE."),
+        click.option(
+            "--dataset",
+            "datasets",
+            multiple=True,
+            metavar="SIGNAL=PATH",
+            callback=by_signal,
+            help="In your own HDF5 layout, where a signal is: va=/scope/u1, or ia=/table[3].",
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def read(paths: Sequence[Path], datasets: dict[str, str], rate: str, start: str, sqrt2: bool) -> list["Record"]:
+    from fltool.records.foreign import Layout
+    from fltool.records.read import read_records
+    from fltool.records.relay import times_sqrt2
+
+    if bool(datasets) != bool(rate) or (start and not datasets):
+        raise click.UsageError("--dataset and --rate go together, and --start needs both")
+    records = [record for path in paths for record in read_records(path, Layout(datasets, rate, start) if rate else None)]
+    return [times_sqrt2(record) for record in records] if sqrt2 else records

@@ -1,0 +1,199 @@
+"""What a record holds, and what happened in it. No feeder is needed."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from fltool.records.channels import (
+    CURRENTS,
+    SIGNALS,
+    VOLTAGES,
+    ChannelSet,
+    Waveforms,
+    channel_sets,
+    picked_weights,
+    waveforms_of,
+)
+from fltool.records.naming import Role, roles
+from fltool.records.record import Record, timestamp
+from fltool.records.relay import SQRT2, is_sel, relay_report, stated_current_a
+from fltool.signals.analysis import Disturbance, analyse
+from fltool.signals.classify import Nature, fault_type, nature, relative_change
+from fltool.signals.segments import Segment, State
+from fltool.signals.timing import PER_CYCLE, cycle_grid
+
+_MOST_EDGES = 20  # listed for each digital channel
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    waveforms: Waveforms
+    disturbance: Disturbance | None
+    summary: dict[str, Any]  # plain values, ready for JSON
+
+
+def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> Inspection:
+    """`picks` chooses channels as recorders.csv does. Of several bays, the one that changed most is described."""
+    picks, warnings = picks or {}, list(record.warnings)
+    weights, between_phases, choices = np.zeros((6, len(record.channels))), False, {}
+    for rows, kind, word in ((VOLTAGES, "V", "voltages"), (CURRENTS, "A", "currents")):
+        sets = channel_sets(record, kind)
+        choices[word] = sets
+        if any(signal in picks for signal in SIGNALS[rows]):
+            weights[rows], paired = picked_weights(record, picks, rows)
+            between_phases |= paired
+        elif sets:
+            shown = max(sets, key=lambda each: _swing(record, each)) if len(sets) > 1 else sets[0]
+            weights[rows] = shown.weights(len(record.channels))
+            between_phases |= shown.between_phases
+            if len(sets) > 1:
+                warnings.append(
+                    f"it has {len(sets)} sets of {word}, and {shown.label(record)} is described, as it changed most; "
+                    "choose with --pick here, and under va to ic in recorders.csv for locating"
+                )
+    waveforms = Waveforms(record, weights, between_phases)
+    found = analyse(waveforms) if weights.any() else None
+    event, kind = _verdict(waveforms, found)
+    relay = relay_report(record)
+    summary = {
+        "schema": 1,
+        "path": str(record.path),
+        "origin": record.origin or None,
+        "format": record.file_format,
+        "station": record.station,
+        "device": record.device,
+        "start": timestamp(record.start_ns),
+        "start_ns": record.start_ns,
+        "trigger_s": record.trigger_s,
+        "utc_offset_s": record.utc_offset_s,
+        "samples": len(record.time_s),
+        "duration_s": float(record.time_s[-1] - record.time_s[0]),
+        "rate_hz": round(record.rate_hz, 4),
+        "stated_frequency_hz": record.frequency_hz,
+        "frequency_hz": round(found.frequency_hz, 3) if found else None,
+        "analog_count": len(record.channels),
+        "digital_count": len(record.digital_names),
+        "event": event,
+        "fault_type": kind,
+        "channels": _channels(waveforms, choices),
+        "choices": {word: [each.label(record) for each in sets] for word, sets in choices.items()},
+        "segments": [_segment(segment, found) for segment in found.segments] if found else [],
+        "digital_changes": _digital_changes(record),
+        "relay": asdict(relay) if relay else None,
+        "warnings": warnings + (_doubts(record, found) if found else []),
+    }
+    return Inspection(waveforms, found, summary)
+
+
+def _swing(record: Record, channels: ChannelSet) -> float:
+    """How far a set's RMS moved while it was live: up for currents, and down for voltages."""
+    grid = cycle_grid(waveforms_of(record, channels))
+    if grid is None:
+        return 0.0
+    whole = len(grid.time_s) // PER_CYCLE * PER_CYCLE
+    recorded = grid.recorded[:whole].reshape(-1, PER_CYCLE).all(axis=1)
+    rms = grid.values[:, :whole].reshape(6, len(recorded), PER_CYCLE).std(axis=2)[:, recorded]
+    if not rms.size:
+        return 0.0
+    if channels.kind == "A":
+        return float((rms - rms[:, :1]).max())
+    # A line's own VTs fall to nothing whenever it opens, which is no sign of a fault.
+    live = rms.max(axis=0) > 0.5 * rms.max()
+    return float((rms[:, :1] - rms[:, live]).max(initial=0))
+
+
+def _verdict(waveforms: Waveforms, found: Disturbance | None) -> tuple[str, str | None]:
+    """A phrase for the event, and the fault's type."""
+    if not waveforms.present.any():
+        return "no phase voltage or current", None
+    if found is None:
+        return "no power-frequency waveform, or too little of one", None
+    if found.chosen is not None:
+        behind = not found.is_far and nature(found.phasors, found.cleared) == Nature.BEHIND
+        kind = found.chosen.fault_type if found.flaws or found.is_far else fault_type(found.phasors)
+        return "a fault behind the recorder (or its CTs face the bus)" if behind else "fault", kind
+    states = {segment.state for segment in found.segments}
+    seen = nature(found.phasors, found.cleared)
+    plain = relative_change(found.phasors, CURRENTS) > 0.1 or relative_change(found.phasors, VOLTAGES) > 0.05
+    if seen == Nature.FAULT and plain and found.cleared and not states & {State.OPEN, State.POLE_OPEN}:
+        return "a faint fault", fault_type(found.phasors)
+    if states & {State.OPEN, State.POLE_OPEN}:
+        return str(Nature.INTERRUPTION), None
+    return "a small disturbance" if seen in (Nature.FAULT, Nature.BEHIND) else str(seen), None
+
+
+def _meaning(role: Role, in_a_set: bool, used: bool) -> str:
+    if role.place is None:
+        return "picked" if used else role.note
+    phases = ("AB", "BC", "CA") if role.between_phases else "ABC"
+    name = f"{'voltage' if role.kind == 'V' else 'current'} {phases[role.place]}"
+    return name if used else f"{name}, of another set" if in_a_set else f"{name}, but no plain waveform of a whole set"
+
+
+def _channels(waveforms: Waveforms, choices: Mapping[str, list[ChannelSet]]) -> list[dict[str, Any]]:
+    record, described = waveforms.record, []
+    in_sets = {channel for sets in choices.values() for each in sets for channel in each.members}
+    for k, (channel, role) in enumerate(zip(record.channels, roles(record.channels), strict=True)):
+        stored = record.samples[k]
+        stored = stored[np.isfinite(stored)] if stored.dtype.kind == "f" else stored
+        stored = stored if channel.missing is None else stored[stored != channel.missing]
+        ends = [float(end) * channel.gain + channel.offset for end in (stored.min(), stored.max())] if len(stored) else []
+        used = [SIGNALS[signal] for signal in np.flatnonzero(waveforms.weights[:, k])]
+        described.append(
+            {
+                "number": k + 1,
+                "name": channel.name,
+                "phase": channel.phase,
+                "circuit": channel.circuit,
+                "unit": channel.unit,
+                "ratio": channel.primary / channel.secondary if channel.secondary else None,
+                "understood_as": _meaning(role, k in in_sets, bool(used)),
+                "used_for": used,
+                "peak": max(map(abs, ends), default=None),
+                "missing_samples": len(record.time_s) - len(stored),
+            }
+        )
+    return described
+
+
+def _segment(segment: Segment, found: Disturbance) -> dict[str, Any]:
+    volts = np.abs(segment.rough[VOLTAGES])
+    return {
+        "state": str(segment.state),
+        "label": segment.label,
+        "fault_type": segment.fault_type,
+        "open_phases": segment.open_phases,
+        "shot": segment.shot,
+        "start_s": round(segment.start_s, 6),
+        "duration_s": round(segment.duration_s, 6),
+        "current_a": segment.current_a,
+        "lowest_voltage_v": float(np.nanmin(volts)) if np.isfinite(volts).any() else None,
+        "used": segment is found.chosen,
+    }
+
+
+def _digital_changes(record: Record) -> list[dict[str, Any]]:
+    """The channels that changed, in the order in which they first did."""
+    changed: list[dict[str, Any]] = []
+    for k, states in enumerate(() if record.digital is None else record.digital):
+        if len(edges := np.flatnonzero(states[1:] != states[:-1]) + 1):
+            shown = [{"time_s": round(float(record.time_s[at]), 6), "state": int(states[at])} for at in edges[:_MOST_EDGES]]
+            changed.append({"number": k + 1, "name": record.digital_names[k], "count": len(edges), "changes": shown})
+    return sorted(changed, key=lambda channel: channel["changes"][0]["time_s"])
+
+
+def _doubts(record: Record, found: Disturbance) -> list[str]:
+    doubts = [str(flaw) for flaw in found.flaws]
+    if record.frequency_hz and abs(record.frequency_hz - found.frequency_hz) > 5:
+        doubts.append(f"its header says {record.frequency_hz:g} Hz, but the waveforms are at {found.frequency_hz:.1f} Hz")
+    if np.isnan(found.phasors.before).all():
+        doubts.append("it starts within the fault, so the state before is not known")
+    stated_a, largest_a = stated_current_a(record), max((s.current_a or 0 for s in found.segments), default=0)
+    if is_sel(record) and stated_a and 0.85 < SQRT2 * largest_a / stated_a < 1.15:
+        doubts.append(
+            f"the relay states {stated_a:.0f} A and the waveforms give {largest_a:.0f} A: this SEL export is low by the "
+            "square root of 2; correct it with --sqrt2, here or in `fltool convert`"
+        )
+    return doubts

@@ -1,0 +1,51 @@
+"""Records into another format, with nothing overwritten by accident."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+from fltool.errors import InputError
+from fltool.records.containers import companions
+from fltool.records.read import HDF5_ENDINGS
+from fltool.records.record import Record
+from fltool.records.write import write_event, write_record
+
+
+def convert(records: Sequence[Record], target: Path, force: bool = False) -> list[Path]:
+    """Write to an HDF5 file, a .cfg, or a folder of COMTRADE records. Returns where each record went."""
+    ending = target.suffix.lower()
+    if ending in HDF5_ENDINGS or (ending == ".cfg" and len(records) == 1):
+        paths = [target] * len(records)
+    elif ending == ".cfg":
+        raise InputError(f"{target}: a .cfg holds one record, and there are {len(records)}; name a folder or an .h5 file")
+    elif ending and not target.is_dir():
+        raise InputError(f"{target}: no format goes with this ending; name an .h5, a .cfg, or a folder")
+    else:
+        paths = [target / name for name in _names(records)]
+    sources = {record.path.resolve() for record in records}
+    for path in paths:
+        if path.resolve() in sources:
+            raise InputError(f"{path}: this is the file being read; write to another name")
+        beside = companions(path).values() if path.suffix.lower() == ".cfg" else ()
+        if not force and (taken := next(filter(Path.exists, (path, *beside)), None)):
+            raise InputError(f"{taken}: exists already; write to another name, or add --force")
+    if ending in HDF5_ENDINGS:
+        write_event(records, target)
+    else:
+        for record, path in zip(records, paths, strict=True):
+            write_record(record, path, exact=True)
+    return paths
+
+
+def _names(records: Sequence[Record]) -> list[Path]:
+    """Each under its own name; within its own folder where names repeat. A name from inside a file can't lead elsewhere."""
+
+    def safe(name: str) -> str:
+        return re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")[:100] or "record"
+
+    origins = [PurePosixPath(record.origin or record.path.resolve().as_posix()) for record in records]
+    for in_folders in (False, True):
+        names = [Path(safe(origin.parent.name) * in_folders, f"{safe(origin.stem)}.cfg") for origin in origins]
+        if len({str(name).lower() for name in names}) == len(names):
+            return names
+    return [name.with_stem(f"{name.stem}-{number}") for number, name in enumerate(names, 1)]
