@@ -55,7 +55,7 @@ def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> In
                 )
     waveforms = Waveforms(record, weights, between_phases)
     found = analyse(waveforms) if weights.any() else None
-    event, kind = _verdict(waveforms, found)
+    event, faulted = _verdict(waveforms, found)
     relay = relay_report(record)
     summary = {
         "schema": 1,
@@ -76,7 +76,7 @@ def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> In
         "analog_count": len(record.channels),
         "digital_count": len(record.digital_names),
         "event": event,
-        "fault_type": kind,
+        "fault_type": faulted,
         "channels": _channels(waveforms, choices),
         "choices": {word: [each.label(record) for each in sets] for word, sets in choices.items()},
         "segments": [_segment(segment, found) for segment in found.segments] if found else [],
@@ -94,7 +94,7 @@ def _swing(record: Record, channels: ChannelSet) -> float:
         return 0.0
     whole = len(grid.time_s) // PER_CYCLE * PER_CYCLE
     recorded = grid.recorded[:whole].reshape(-1, PER_CYCLE).all(axis=1)
-    rms = grid.values[:, :whole].reshape(6, len(recorded), PER_CYCLE).std(axis=2)[:, recorded]
+    rms = grid.values[:, :whole].reshape(6, whole // PER_CYCLE, PER_CYCLE).std(axis=2)[:, recorded]
     if not rms.size:
         return 0.0
     if channels.kind == "A":
@@ -139,7 +139,9 @@ def _channels(waveforms: Waveforms, choices: Mapping[str, list[ChannelSet]]) -> 
         stored = record.samples[k]
         stored = stored[np.isfinite(stored)] if stored.dtype.kind == "f" else stored
         stored = stored if channel.missing is None else stored[stored != channel.missing]
-        ends = [float(end) * channel.gain + channel.offset for end in (stored.min(), stored.max())] if len(stored) else []
+        ends = (
+            [float(end) * channel.gain + channel.offset for end in (stored.min(), stored.max())] if len(stored) else []
+        )
         used = [SIGNALS[signal] for signal in np.flatnonzero(waveforms.weights[:, k])]
         described.append(
             {
@@ -179,7 +181,9 @@ def _digital_changes(record: Record) -> list[dict[str, Any]]:
     changed: list[dict[str, Any]] = []
     for k, states in enumerate(() if record.digital is None else record.digital):
         if len(edges := np.flatnonzero(states[1:] != states[:-1]) + 1):
-            shown = [{"time_s": round(float(record.time_s[at]), 6), "state": int(states[at])} for at in edges[:_MOST_EDGES]]
+            shown = [
+                {"time_s": round(float(record.time_s[at]), 6), "state": int(states[at])} for at in edges[:_MOST_EDGES]
+            ]
             changed.append({"number": k + 1, "name": record.digital_names[k], "count": len(edges), "changes": shown})
     return sorted(changed, key=lambda channel: channel["changes"][0]["time_s"])
 
@@ -187,7 +191,9 @@ def _digital_changes(record: Record) -> list[dict[str, Any]]:
 def _doubts(record: Record, found: Disturbance) -> list[str]:
     doubts = [str(flaw) for flaw in found.flaws]
     if record.frequency_hz and abs(record.frequency_hz - found.frequency_hz) > 5:
-        doubts.append(f"its header says {record.frequency_hz:g} Hz, but the waveforms are at {found.frequency_hz:.1f} Hz")
+        doubts.append(
+            f"its header says {record.frequency_hz:g} Hz, but the waveforms are at {found.frequency_hz:.1f} Hz"
+        )
     if np.isnan(found.phasors.before).all():
         doubts.append("it starts within the fault, so the state before is not known")
     stated_a, largest_a = stated_current_a(record), max((s.current_a or 0 for s in found.segments), default=0)

@@ -22,7 +22,9 @@ def by_signal(context: click.Context, parameter: click.Parameter, pairs: tuple[s
 def reading(command: Callable[..., Any]) -> Callable[..., Any]:
     """Adds the options that `read` takes."""
     for option in (
-        click.option("--sqrt2", is_flag=True, help="Multiply volts and amps by the square root of 2, as some SEL exports need."),
+        click.option(
+            "--sqrt2", is_flag=True, help="Multiply volts and amps by the square root of 2, as some SEL exports need."
+        ),
         click.option("--start", default="", help="With --dataset: the first sample's time, or PATH@ATTRIBUTE."),
         click.option("--rate", default="", help="With --dataset: samples per second, or PATH@ATTRIBUTE."),
         click.option(
@@ -45,5 +47,7 @@ def read(paths: Sequence[Path], datasets: dict[str, str], rate: str, start: str,
 
     if bool(datasets) != bool(rate) or (start and not datasets):
         raise click.UsageError("--dataset and --rate go together, and --start needs both")
-    records = [record for path in paths for record in read_records(path, Layout(datasets, rate, start) if rate else None)]
+    records = [
+        record for path in paths for record in read_records(path, Layout(datasets, rate, start) if rate else None)
+    ]
     return [times_sqrt2(record) for record in records] if sqrt2 else records

@@ -17,7 +17,9 @@ def convert(records: Sequence[Record], target: Path, force: bool = False) -> lis
     if ending in HDF5_ENDINGS or (ending == ".cfg" and len(records) == 1):
         paths = [target] * len(records)
     elif ending == ".cfg":
-        raise InputError(f"{target}: a .cfg holds one record, and there are {len(records)}; name a folder or an .h5 file")
+        raise InputError(
+            f"{target}: a .cfg holds one record, and there are {len(records)}; name a folder or an .h5 file"
+        )
     elif ending and not target.is_dir():
         raise InputError(f"{target}: no format goes with this ending; name an .h5, a .cfg, or a folder")
     else:

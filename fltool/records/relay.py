@@ -8,7 +8,7 @@ from fltool.records.record import Record
 SQRT2 = 2**0.5
 _PLACE = (
     r"(?:fault[ _]?)?(?:location|locator|distance)|(?:FaultLoc)?Distance ?To ?Fault"
-    r"|(?:故障)?测距(?:结果)?|故障距离|ОМП|расстояние[^=:\n]*"  # noqa: RUF001
+    r"|(?:故障)?测距(?:结果)?|故障距离|ОМП|расстояние[^=:\n]*"
 )
 _KIND = r"event|(?:FaultLoc)?fault[ _]?type|故障相别|故障类型|故障选相"
 _NUMBER = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s*(km|км|miles?|mi|m|ft|%)?\s*$", re.I)

@@ -43,7 +43,9 @@ def plot_record(inspection: Inspection, path: Path) -> None:
         trace = _envelope(record.time_s, waveforms.values(signal))
         panels.setdefault("volts" if signal < 3 else "amps", []).append((SIGNALS[signal].upper(), *trace))
     for k, channel in enumerate(() if len(present) else record.channels[:_MOST_OTHERS]):
-        panels[f"{k + 1} ({_text(channel.unit)})"] = [(_text(channel.name), *_envelope(record.time_s, record.values(k)))]
+        panels[f"{k + 1} ({_text(channel.unit)})"] = [
+            (_text(channel.name), *_envelope(record.time_s, record.values(k)))
+        ]
     digital = summary["digital_changes"][:_MOST_DIGITAL]
     heights = [2.4] * len(panels) + [0.5 + 0.22 * len(digital)] * bool(digital or not panels)
     figure = Figure(figsize=(12, 0.8 + sum(heights)), layout="constrained")
@@ -57,7 +59,9 @@ def plot_record(inspection: Inspection, path: Path) -> None:
         axis.set_ylabel(unit)
         for segment in found.segments if found else ():
             if segment.state in _SHADES:
-                axis.axvspan(segment.start_s * 1e3, segment.end_s * 1e3, color=_SHADES[segment.state], alpha=0.25, linewidth=0)
+                axis.axvspan(
+                    segment.start_s * 1e3, segment.end_s * 1e3, color=_SHADES[segment.state], alpha=0.25, linewidth=0
+                )
         for start_s, end_s in found.windows if found and found.chosen else ():
             axis.axvspan(start_s * 1e3, end_s * 1e3, ymax=0.025, color="black")
     for row, changed in enumerate(digital):
@@ -65,7 +69,9 @@ def plot_record(inspection: Inspection, path: Path) -> None:
         time_ms, states = _envelope(record.time_s, record.digital[changed["number"] - 1].astype(np.float32))
         axes[-1].fill_between(time_ms, -row, 0.7 * states - row, step="post", color="#0072b2")
     if digital:
-        axes[-1].set_yticks(0.35 - np.arange(len(digital)), [_text(changed["name"][:30]) for changed in digital], size=8)
+        axes[-1].set_yticks(
+            0.35 - np.arange(len(digital)), [_text(changed["name"][:30]) for changed in digital], size=8
+        )
     axes[-1].set_xlabel("ms" + " (black bars: the windows of the phasors)" * bool(found and found.chosen))
     figure.suptitle(_text(f"{record.name}: {summary['event']} {summary['fault_type'] or ''}"))
     with warnings.catch_warnings():

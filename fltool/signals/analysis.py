@@ -43,15 +43,33 @@ def analyse(waveforms: Waveforms) -> Disturbance | None:
         return None
     segments = split(grid, waveforms.record.trigger_s)
     chosen = best_fault(segments, grid.frequency_hz)
-    timing = _timing(segments, chosen, grid.frequency_hz)
-    windows = windows_s(timing, grid.frequency_hz, waveforms.record.time_s) if timing else None
+    found = _analysed(waveforms, segments, chosen, grid.frequency_hz)
+    if found and chosen and _distortion(found):
+        # A fault that is still burning in is steadier in its next stage.
+        following = segments[segments.index(chosen) + 1 :][:1]
+        for later in following:
+            alike = (later.fault_type, later.open_phases) == (chosen.fault_type, chosen.open_phases)
+            if alike and later.size > chosen.size and later.duration_s * grid.frequency_hz >= _CLEAN_CYCLES:
+                tried = _analysed(waveforms, segments, later, grid.frequency_hz)
+                found = tried if tried and _distortion(tried) < _distortion(found) else found
+    return found
+
+
+def _analysed(
+    waveforms: Waveforms, segments: list[Segment], chosen: Segment | None, frequency_hz: float
+) -> Disturbance | None:
+    timing = _timing(segments, chosen, frequency_hz)
+    windows = windows_s(timing, frequency_hz, waveforms.record.time_s) if timing else None
     if timing is None or windows is None:
         return None
-    frequency_hz = grid.frequency_hz
-    if timing.before_s != timing.stage_s or timing.stage_s is None:
+    if timing.before_s != timing.stage_s:
         frequency_hz = refine_frequency_hz(waveforms, windows[0], frequency_hz)
     found = _measure(waveforms, timing, frequency_hz)
     return found and replace(_least_distorted(waveforms, found), segments=tuple(segments), chosen=chosen)
+
+
+def _distortion(found: Disturbance) -> float:
+    return max((flaw.share for flaw in found.flaws if not flaw.clipped), default=0.0)
 
 
 def _timing(segments: list[Segment], chosen: Segment | None, frequency_hz: float) -> Timing | None:
@@ -76,18 +94,14 @@ def _timing(segments: list[Segment], chosen: Segment | None, frequency_hz: float
 
 def _least_distorted(waveforms: Waveforms, found: Disturbance) -> Disturbance:
     """A CT recovers as the DC offset dies, so a later stretch of the same fault can be clean."""
-
-    def distortion(tried: Disturbance) -> float:
-        return max((flaw.share for flaw in tried.flaws if not flaw.clipped), default=0.0)
-
-    if not distortion(found) or found.timing.stage_s is None or found.timing.before_s == found.timing.stage_s:
+    if not _distortion(found) or found.timing.stage_s is None or found.timing.before_s == found.timing.stage_s:
         return found
     (start_s, end_s), cycle_s = found.timing.stage_s, 1 / found.frequency_hz
     starts_s = np.arange(start_s, min(end_s, start_s + 12 * cycle_s) - _CLEAN_CYCLES * cycle_s, cycle_s / 2)
     stages = (replace(found.timing, stage_s=(at_s, at_s + _CLEAN_CYCLES * cycle_s)) for at_s in starts_s.tolist())
     tried = [each for timing in stages if (each := _measure(waveforms, timing, found.frequency_hz))]
-    best = min(tried, key=lambda each: (distortion(each), np.nanmax(each.phasors.noise[3:])), default=found)
-    return best if distortion(best) < 0.7 * distortion(found) else found
+    best = min(tried, key=lambda each: (_distortion(each), np.nanmax(each.phasors.noise[3:])), default=found)
+    return best if _distortion(best) < 0.7 * _distortion(found) else found
 
 
 def measure_until(waveforms: Waveforms, own: Disturbance, lasted_s: float) -> Disturbance:
@@ -115,7 +129,9 @@ def analyse_like(
             ends_s = [
                 s.end_s - inception_s for s in own.segments if s.state != State.NORMAL or s.start_s >= inception_s
             ]
-            until_s = min([until_s, *(end_s for end_s in ends_s if (end_s - from_s) * lead.frequency_hz > SHORTEST_CYCLES)])
+            until_s = min(
+                [until_s, *(end_s for end_s in ends_s if (end_s - from_s) * lead.frequency_hz > SHORTEST_CYCLES)]
+            )
         else:
             inception_s = own.timing.inception_s - _lasted_s(lead)
     if inception_s is None:
