@@ -17,7 +17,7 @@ Deviations = Mapping[str, Array]
 _MEAN_LOAD, _LOAD_SPREAD = 0.8, 0.15
 # A single-phase line has no mutual impedance to show its earth return, which is about this share of its own.
 EARTH_SHARE = 0.4
-_CLOCK_S = 1e-7
+_SPEED_ERROR, _CLOCK_S = 0.001, 1e-7
 
 
 def draw_deviations(site: Site, rng: np.random.Generator) -> dict[str, Array]:
@@ -37,7 +37,7 @@ def draw_deviations(site: Site, rng: np.random.Generator) -> dict[str, Array]:
         "earth return": rng.normal(size=1),
         "total load": rng.normal(size=1),
         "single loads": shared_by(loads.names),
-        "resolution": rng.normal(size=(len(site.recorders), 2, 6, 2)),
+        "noise and resolution": rng.normal(size=(len(site.recorders), 2, 6, 2)),
         "wave speeds": rng.normal(size=len(lines)),
         "clocks": rng.normal(size=len(site.recorders)),
     }
@@ -72,10 +72,10 @@ def transducer_gains(site: Site, deviations: Deviations, settings: Settings) -> 
     return 1 + np.hstack(errors) @ np.array([1, 1j])
 
 
-def true_wave_site(site: Site, deviations: Deviations, settings: Settings) -> Site:
+def true_wave_site(site: Site, deviations: Deviations) -> Site:
     """With each line's travel time off, which a length does as well as a speed."""
     lines = site.feeder.lines
-    longer = _factor(deviations, "wave speeds", 0.001)
+    longer = _factor(deviations, "wave speeds", _SPEED_ERROR)
     z_ohm, y_shunt_s = (matrices * longer[..., None, None] for matrices in (lines.z_ohm, lines.y_shunt_s))
     lines = replace(lines, length_m=lines.length_m * longer, z_ohm=z_ohm, y_shunt_s=y_shunt_s)
     return replace(site, feeder=replace(site.feeder, lines=lines))

@@ -110,7 +110,7 @@ def wave_records(
     start_ns: int = START_NS,
 ) -> list[Record]:
     """The network is solved once for each rate that recorders have, with the same instant and angle."""
-    true_site = true_wave_site(site, deviations, conditions.settings)
+    true_site = true_wave_site(site, deviations)
     rates_hz = [conditions.rate_hz or equipment[recorder.name].rate_hz or WAVE_RATE_HZ for recorder in site.recorders]
     before_s = (200 + rng.random()) / min(rates_hz)
     angle_deg = rng.uniform(45, 135) if conditions.angle_deg is None else conditions.angle_deg

@@ -23,7 +23,7 @@ RESISTANCE = "fault resistance"
 PHASOR_INPUTS = (
     "voltage transformers",
     "current transformers",
-    "resolution",
+    "noise and resolution",
     "conductors",
     "line lengths",
     "earth return",
@@ -68,7 +68,8 @@ class Trial:
         for number, recorder in enumerate(self.site.recorders):
             kit, states = self.equipment[recorder.name], np.array([solution.before[number], solution.during[number]])
             noise = self._rounding(kit, states)
-            states += noise * (deviations["resolution"][number] @ np.array([1, 1j]))
+            spread = np.hypot(noise, np.outer([0, self.settings.phasor_error], np.abs(states[1] - states[0])))
+            states += spread * (deviations["noise and resolution"][number] @ np.array([1, 1j]))
             if not recorder.synchronized:
                 states *= np.exp(1j * number)
             if magnitudes_only := kit.quantities == "rms" or not gives_phasors(self.site, kit):
@@ -83,7 +84,7 @@ class Trial:
         is_fast = np.array([self.equipment[recorder.name].is_fast for recorder in self.site.recorders])
         fast = replace(self.sourced, recorders=tuple(self.site.recorders[k] for k in np.flatnonzero(is_fast)))
         deviations["clocks"] = deviations["clocks"][is_fast]
-        conditions, rng = Conditions(waves=True, settings=self.settings), np.random.default_rng(fault.line)
+        conditions, rng = Conditions(waves=True), np.random.default_rng(fault.line)
         return observe(self.site, wave_records(fast, self.equipment, fault, conditions, deviations, rng))
 
     def _truth(self, inputs: tuple[str, ...], scores: Array) -> tuple[Fault, dict[str, Array]]:

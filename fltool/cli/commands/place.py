@@ -88,7 +88,7 @@ def command(
       fltool place --feeder feeders/ieee123 --for sag --budget 4 --out planned.csv
     """
     purpose = _checked_purpose(purpose, budget)
-    from fltool.csvfile import read_table
+    from fltool.indicators import read_indicators
     from fltool.site import read_site
     from fltool.studies.equipment import read_equipment
     from fltool.studies.placement import tables
@@ -100,10 +100,10 @@ def command(
 
     site = read_site(feeder, recorders)
     equipment, cost = read_equipment(site), read_costs(site.feeder, costs, exclude)
-    sensors = read_table(indicators, ("indicator", "bus", "element")) if indicators else []
-    installed: list[Cells] = [row.cells for row in sensors]
-    if purpose != "indicators":
-        installed = tables.installed_recorders(site, needs_head=purpose == "sag")
+    watched = [indicator.line for indicator in read_indicators(site.feeder, indicators)] if indicators else []
+    installed = tables.Installed("recorder", site.recorders_path)
+    if purpose == "indicators":
+        installed = tables.Installed("indicator", indicators)
     if out:
         tables.check_nothing_is_lost(out, installed)
     if budget:
@@ -113,11 +113,12 @@ def command(
     elif purpose == "wave":
         plan = place_wave_recorders(site, equipment, cost, strategy == "dominating", shortest_lateral_m)
     else:
-        plan = place_indicators(site, [tables.watched_line(site, row) for row in sensors], cost)
+        plan = place_indicators(site, watched, cost)
     added = tables.planned_rows(site, plan, purpose, installed)
+    head = [tables.assumed_head(site)] if purpose == "sag" and site.recorders_path is None else []
     if out:
-        tables.write_rows(out, [*installed, *added], purpose)
-    summary = _summary(site, plan, purpose, installed, added, cost)
+        tables.write_plan(out, installed, [*head, *added])
+    summary = _summary(site, plan, purpose, [*installed.rows, *head], added, cost)
     if output_format == "json":
         click.echo(json.dumps(summary, allow_nan=False))
     else:

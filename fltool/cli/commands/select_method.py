@@ -16,7 +16,7 @@ from fltool.settings import Settings
 @click.option(
     "--method", "methods", type=click.Choice(list(METHODS)), multiple=True, help="Compare only these. Can be repeated."
 )
-@click.option("--faults", type=click.IntRange(1, 1000), default=8, show_default=True, help="How many places to try.")
+@click.option("--faults", type=click.IntRange(1, 1000), default=6, show_default=True, help="How many places to try.")
 @click.option(
     "--most-ohm", type=planning.Number(0, 1e4), default=5.0, show_default=True, help="The greatest fault resistance."
 )

@@ -99,7 +99,8 @@ def command(
         "--time must lie in the years 1970 to 2099": not 1970 <= time.year < 2100,
         "--fraction goes with --line": line is None and fraction is not None,
         "a range of --resistance is two values above 0": len(ohms) > 2 or (len(ohms) == 2 and min(ohms) == 0),
-        "--dc-offset and --cycles do not go with --waves": waves and (dc_offset or cycles is not None),
+        "--dc-offset, --cycles and --set do not go with --waves": waves
+        and (dc_offset or cycles or settings != Settings()),
         f"--waves needs a --rate-hz of {LEAST_WAVE_RATE_HZ:.0f} or more": waves
         and (rate_hz or np.inf) < LEAST_WAVE_RATE_HZ,
         "records as fast as that --rate-hz are made with --waves": not waves and (rate_hz or 0) >= LEAST_WAVE_RATE_HZ,

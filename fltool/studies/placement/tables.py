@@ -1,43 +1,50 @@
 """A plan as the table that the other commands read, after the rows of what is installed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from fltool.csvfile import Row, read_table, write_table
-from fltool.errors import InputError, listing, suggestion
+from fltool.archive.files import replacing
+from fltool.csvfile import read_table
+from fltool.errors import InputError, listing
+from fltool.records.decoding import decode
 from fltool.site import Site
 from fltool.studies.placement.plan import Plan
 
 _PREFIXES = {"wave": "TW", "sag": "PQ", "indicators": "FI"}
-# A wave recorder's rate is raised until a sample is about this share of the mean line.
+# Galvez and Abur's rates: the second is for a network whose mean line is crossed in less than _SHORT_LINE_S.
 _WAVE_RATES_HZ = (1_000_000, 10_000_000)
 _SHORT_LINE_S = 3e-6
 
 Cells = Mapping[str, object]
 
 
-def installed_recorders(site: Site, needs_head: bool) -> list[Cells]:
-    """Without a table there are none, except the one at the head that sag meters go with."""
-    if site.recorders_path:
-        return [row.cells for row in read_table(site.recorders_path, ("recorder",))]
+@dataclass(frozen=True)
+class Installed:
+    """The table of the devices that are there already."""
+
+    key: str  # the column of names: "recorder" or "indicator"
+    path: Path | None
+
+    @cached_property
+    def rows(self) -> list[Cells]:
+        return [row.cells for row in read_table(self.path, (self.key, "bus"))] if self.path else []
+
+
+def assumed_head(site: Site) -> Cells:
+    """The row that sag meters need beside them, where there is no table."""
     head, feeder = site.recorders[0], site.feeder
-    element = f"Line.{feeder.lines.names[head.line]}"
-    row = {"recorder": "SUB", "bus": feeder.buses.names[head.bus], "element": element, "synchronized": "no"}
-    return [row | {"planned": "yes"}] if needs_head else []
+    bus, element = feeder.buses.names[head.bus], f"Line.{feeder.lines.names[head.line]}"
+    return {"recorder": "SUB", "bus": str(bus), "element": element, "synchronized": "no", "planned": "yes"}
 
 
-def watched_line(site: Site, row: Row) -> int:
-    """Of a row of an indicator table."""
-    index, name = site.feeder.lines.index, row.text("element").lower().removeprefix("line.")
-    if name not in index:
-        raise row.error(f"unknown line '{name}'{suggestion(name, index)}; name a Line.x of the model")
-    return index[name]
-
-
-def planned_rows(site: Site, plan: Plan, purpose: str, installed: Iterable[Cells]) -> list[Cells]:
+def planned_rows(site: Site, plan: Plan, purpose: str, installed: Installed) -> list[Cells]:
     """Each named for its bus or line, and unlike any installed one."""
-    feeder, key = site.feeder, "indicator" if purpose == "indicators" else "recorder"
-    taken, rows = {str(row[key]).lower() for row in installed}, list[Cells]()
+    feeder, key = site.feeder, installed.key
+    taken, rows = {str(row[key]).lower() for row in installed.rows}, list[Cells]()
     short_lines = site.travel.line_s[feeder.faultable].mean() < _SHORT_LINE_S
     for addition in plan.additions:
         bus = str(feeder.buses.names[addition.bus])
@@ -55,21 +62,44 @@ def planned_rows(site: Site, plan: Plan, purpose: str, installed: Iterable[Cells
     return rows
 
 
-def check_nothing_is_lost(out: Path, installed: Sequence[Cells]) -> None:
+def check_nothing_is_lost(out: Path, installed: Installed) -> None:
     """A table is only replaced if each of its rows is written again, or is an earlier plan's."""
-    if not out.exists():
-        return
-    lost = [row for row in read_table(out, ("bus",)) if row.cells not in installed and not row.flag("planned")]
-    if lost:
+    rows = read_table(out, ("bus",)) if out.exists() and out.stat().st_size else []
+    if lost := [row for row in rows if row.cells not in installed.rows and not row.flag("planned")]:
         raise InputError(
             f"{out}: writing it would lose the rows on line {listing(str(row.line) for row in lost)}; "
             "give it as the table of what is installed, or name another file"
         )
 
 
-def write_rows(out: Path, rows: Sequence[Cells], purpose: str) -> None:
-    """Whole or not at all, since `out` may be the only list of what is installed."""
-    out.parent.mkdir(parents=True, exist_ok=True)
-    draft = out.with_name(f".{out.name}.part")
-    write_table(draft, rows)
-    draft.replace(out)
+def write_plan(out: Path, installed: Installed, added: Sequence[Cells]) -> None:
+    """The installed table cell for cell, which reading it as rows would not keep, with the new rows and columns after it."""
+    text = decode(installed.path.read_bytes())[0] if installed.path else f"{installed.key},bus,element"
+    delimiter, table, header = _cells_as_written(text, installed.key)
+    width, names = max(map(len, table)), _names(header)
+    new = list({name: None for row in added for name in row if name not in names})
+    columns = [*names, *[""] * (width - len(names)), *new]
+    table = [
+        [*row, *[""] * (width - len(row)), *(new if _names(row) == names else [""] * len(new))] if row else row
+        for row in table
+    ]
+    with replacing(out) as file:
+        # Without the mark, a spreadsheet takes UTF-8 for a local code page.
+        file.write("" if text.isascii() else "\ufeff")
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        writer.writerows([*table, *([row.get(name, "") for name in columns] for row in added)])
+
+
+def _names(cells: list[str]) -> list[str]:
+    return ["_".join(cell.lower().strip('="\ufeff\u200b').split()) for cell in cells]
+
+
+def _cells_as_written(text: str, key: str) -> tuple[str, list[list[str]], list[str]]:
+    """The delimiter, the rows and the header of a table that `read_table` has accepted."""
+    for delimiter in ",;\t|":
+        table = list(
+            csv.reader(io.StringIO(text.rstrip("\x1a\0"), newline=None), delimiter=delimiter, skipinitialspace=True)
+        )
+        if header := next((row for row in table if {key, "bus"} <= set(_names(row))), None):
+            return delimiter, table, header
+    raise InputError(f"the table of installed devices has no plain header with {key} and bus; save it as CSV again")
