@@ -13,7 +13,7 @@ from fltool.observe import observe
 from fltool.pipeline import analyse
 from fltool.reports.page import write_page
 from tests.archives import HOUR_S, add_event, add_record, copy_model
-from tests.places import SHARED, needs_shared
+from tests.places import FEEDERS, SAMPLES, SHARED, needs_shared
 
 NO_NETWORK = ("--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic")
 
@@ -116,6 +116,19 @@ def test_names_stay_text_in_the_pages(browser, fltool, tmp_path):
         assert not find(browser, "img, i, script")
         assert name in browser.title
         assert name in [text.text for text in find(browser, "text.recorder")]
+
+
+def test_a_wave_page_shows_the_arrivals(browser, tmp_path):
+    site = read_site(FEEDERS / "line230")
+    analysis = analyse(site, observe(site, sorted((SAMPLES / "line230-waves").glob("*.cfg"))))
+    write_page(analysis, Settings(), tmp_path / "page.html")
+    browser.get((tmp_path / "page.html").as_uri())
+    assert_is_sound(browser)
+    assert len(find(browser, "#arrivals svg.chart")) == 4
+    # The fault is 56 km from one end and 24 km from the other, and a front is a little slower than light.
+    nearer, further = (row.text.split() for row in find(browser, "#arrivals tbody tr"))
+    assert (nearer[:2], further[0]) == (["EAST", "0.00"], "WEST")
+    assert 1 < float(further[1]) / (32e3 / 299.8) < 1.05
 
 
 @needs_shared

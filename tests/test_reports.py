@@ -130,6 +130,17 @@ def test_a_feeder_with_no_coordinates_is_laid_out_with_no_crossing():
         assert a[0] != c[0] or (a[1] - c[1]) * (b[1] - d[1]) >= 0
 
 
+def test_a_meshed_network_with_no_coordinates_keeps_neighbours_close(tmp_path):
+    pairs = [((x, y), (x + right, y + 1 - right)) for x in range(4) for y in range(4) for right in (0, 1)]
+    rows = [f"l{k},b{a[0]}{a[1]},b{b[0]}{b[1]},1,km" for k, (a, b) in enumerate(pairs) if max(b) < 4]
+    (tmp_path / "lines.csv").write_text("\n".join(["name,bus1,bus2,length,units", *rows]))
+    site = read_site(tmp_path)
+    layout = layout_of(site)
+    drawn = np.linalg.norm(np.diff(layout.xy[layout.edges], axis=1), axis=2)
+    assert drawn.max() < 1.3 * drawn.min()
+    assert "each side" in directions(site, "l0", 0.5)[1]
+
+
 def test_faults_repeat_along_the_wires_and_not_across_branches():
     repeats = Repeats(site_of("ieee13"))
     faults = [("650632", 0.99, 1), ("632670", 0.1, 1), ("632670", 0.12, 0.9), ("632670", 0.1, 0.3)]

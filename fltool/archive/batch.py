@@ -51,7 +51,6 @@ def run_batch(project: Project, archive: Path, out: Path, workers: Workers, list
         if state.note("planned") != (key := plan_key(archive, feeds, project.timing)):
             state.plan(jobs(state, archive, feeds, project.timing))
             state.set_note("planned", key)
-        state.commit()
         run.locate()
         state.commit()
         run.summary.waiting.sort()
@@ -92,7 +91,7 @@ class _Run:
             if found is not None:
                 yield from zip(survey.files, found, strict=True)
             elif len(survey.files) == 1:
-                yield survey.files[0], facts_of_problem(died_on(survey.files[0][0]))
+                yield survey.files[0], facts_of_problem(self.archive, died_on(survey.files[0][0]))
             else:
                 deadly += [replace(survey, files=(file,)) for file in survey.files]
         if deadly:
@@ -101,6 +100,7 @@ class _Run:
     def locate(self) -> None:
         if self._style:
             self.state.want_pages(self._style, self.out / PAGES)
+        self.state.commit()  # before any page is replaced
         total, pending = self.state.pending()
         for count, (job, outcome) in enumerate(self.workers.map(run_job, self._jobs(pending)), 1):
             if outcome is None:

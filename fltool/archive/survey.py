@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fltool.archive.files import digest, hashes
-from fltool.archive.problems import Problem, problem_of
+from fltool.archive.problems import Problem, problem_of, within
 from fltool.archive.project import Timing
 from fltool.archive.state import Json
 from fltool.errors import InputError
@@ -109,13 +109,13 @@ def _facts(archive: Path, name: str, modified_s: float, timing: Timing) -> Json 
             return None
         facts["headers"] = [(h.station, h.device, h.origin, int(h.trigger_ns), float(h.rate_hz)) for h in headers]
     except Exception as error:
-        facts = facts_of_problem(problem_of(error, path))
+        facts = facts_of_problem(archive, problem_of(error, path))
         time.sleep(max(0.0, _STILL_S - age_s) if is_new else 0.0)
     return facts if all(_stamp(file) == stamp for file, stamp in before.items()) else None
 
 
-def facts_of_problem(problem: Problem) -> Json:
-    return {"problem": problem.reason, "may_pass": problem.may_pass}
+def facts_of_problem(archive: Path, problem: Problem) -> Json:
+    return {"problem": within(archive, problem.reason), "may_pass": problem.may_pass}
 
 
 def _headers(path: Path) -> Sequence[Header]:

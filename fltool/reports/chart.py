@@ -27,7 +27,7 @@ class Chart:
     rules: list[tuple[str, int, str]] = field(default_factory=list)
     dots: list[tuple[str, int, int, str]] = field(default_factory=list)
 
-    width, left, right, top = HALF_WIDTH, 76, HALF_WIDTH - 24, 28
+    width, left, right, top = HALF_WIDTH, 76, HALF_WIDTH - 36, 28
 
     @property
     def bottom(self) -> int:

@@ -1,17 +1,24 @@
 """Charts of what an answer rests on: the waveforms, and the fit along the line."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fltool.arrays import Array
 from fltool.event import Observation
 from fltool.pipeline import Analysis
-from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.reports.chart import Chart, padded
 
 _BINS = 350
 _WORST_SIGMAS = 10.0
+
+
+def values_in(waveforms: Waveforms, signals: Array, shown: slice) -> Array:
+    """(signals, samples), without scaling the rest of a long record."""
+    part = replace(waveforms, record=replace(waveforms.record, samples=waveforms.record.samples[:, shown]))
+    return np.array([part.values(signal) for signal in signals])
 
 
 def waveform_charts(seen: Observation) -> Iterator[Chart]:
@@ -26,7 +33,7 @@ def waveform_charts(seen: Observation) -> Iterator[Chart]:
     time_ms = time_s[shown] * 1e3
     for rows, quantity, unit in ((VOLTAGES, "voltage", "V"), (CURRENTS, "current", "A")):
         present = np.flatnonzero(seen.waveforms.present[rows])
-        values = np.array([seen.waveforms.values(rows.start + phase)[shown] for phase in present])
+        values = values_in(seen.waveforms, rows.start + present, shown)
         if not np.isfinite(values).any() or time_ms[-1] <= time_ms[0]:
             continue
         peak = np.abs(values[np.isfinite(values)]).max()
@@ -52,17 +59,18 @@ def fit_charts(analysis: Analysis, imperial: bool) -> list[Chart]:
     site, posterior, result = analysis.site, analysis.finding.posterior, analysis.result
     if posterior is None:
         return []
-    unit, unit_m = ("ft", 0.3048) if imperial else ("m", 1.0)
+    end_m = site.bus_m[np.isfinite(site.bus_m)].max()
+    short, long = (("ft", 0.3048), ("mi", 1609.344)) if imperial else (("m", 1.0), ("km", 1e3))
+    unit, unit_m = long if end_m / short[1] > 9000 else short
     ends = [site.topology.to_points_m(site.bus_m, posterior.line, end) for end in (posterior.start, posterior.end)]
     near, far = np.nan_to_num(np.sort(ends, axis=0) / unit_m, posinf=0.0)
     label = f"{unit} along the wires from bus {result.distance_from}"
-    end_m = site.bus_m[np.isfinite(site.bus_m)].max()
     below_best = posterior.log_density.max() - posterior.log_density
 
     whole = Chart(
         f"Misfit in sigmas beyond the best ({_WORST_SIGMAS:g}: ruled out)",
         label,
-        (0, max(far.max(), end_m / unit_m, 1)),
+        (0, max(far.max(), end_m / unit_m, 1e-3)),
         padded(0, _WORST_SIGMAS),
         330,
     )
@@ -71,8 +79,8 @@ def fit_charts(analysis: Analysis, imperial: bool) -> list[Chart]:
     np.minimum.at(least, spot, np.sqrt(2 * below_best[cell]))
     whole.trace("fit", middles, least)
 
-    likely = posterior.densest(0.999)
-    span = padded(near[likely].min(), far[likely].max(), 0.15)
+    likely = posterior.densest(0.99)
+    span = padded(near[likely].min(), far[likely].max(), 0.25)
     close = Chart("Likelihood, relative to the best place", label, span, padded(0, 1), 330)
     middles, cell, spot = _bins(near, far, span)
     most = np.zeros(_BINS)

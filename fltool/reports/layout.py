@@ -1,9 +1,10 @@
-"""Where to draw each bus: at its coordinates, else in a schematic tree."""
+"""Where to draw each bus: at its coordinates, else in a schematic."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from fltool.arrays import Array
 from fltool.network.model import LOWEST_PRIMARY_V, Feeder
@@ -12,6 +13,7 @@ from fltool.site import Site
 
 DEGREE_M = 111_195.0  # of latitude, on a sphere of the earth's mean radius
 _LEAST_SHARE_PLACED = 0.7
+_MOST_LOOPS_IN_A_TREE, _MOST_BUSES_IN_A_MESH = 3, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,8 @@ def layout_of(site: Site) -> Layout:
     given = feeder.buses.xy[searched]
     given = given[np.isfinite(given).all(axis=1)]
     if len(given) < _LEAST_SHARE_PLACED * len(searched) or not np.ptp(given, axis=0).any():
-        return Layout(_tree(site, shown), True, edges, edge_line)
+        is_mesh = topology.loop_count > _MOST_LOOPS_IN_A_TREE and shown.sum() <= _MOST_BUSES_IN_A_MESH
+        return Layout(_mesh(site, shown) if is_mesh else _tree(site, shown), True, edges, edge_line)
     squeeze = np.cos(np.radians(given[:, 1].mean())) if is_geographic(feeder) else 1.0
     return Layout(filled_coordinates(site) * [squeeze, 1.0], False, edges, edge_line)
 
@@ -68,6 +71,27 @@ def filled_coordinates(site: Site) -> Array:
         if not len(reaching):
             return xy
         xy[reaching[:, 1]] = xy[reaching[:, 0]]
+
+
+def _mesh(site: Site, shown: Array) -> Array:
+    """Buses as far apart as the number of steps between them, as nearly as a plane allows (stress majorization)."""
+    buses = np.flatnonzero(shown)
+    steps = dijkstra(site.topology.graph, directed=False, indices=buses, unweighted=True)[:, buses]
+    steps = np.minimum(steps, steps[np.isfinite(steps)].max() + 1)
+    centring = np.eye(len(buses)) - 1 / len(buses)
+    values, vectors = np.linalg.eigh(-centring @ steps**2 @ centring / 2)
+    # Twin buses start on one spot, and need a nudge to part.
+    points = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(0)) + np.random.default_rng(0).normal(
+        0, 0.1, (len(buses), 2)
+    )
+    weight = (steps > 0) / np.maximum(steps, 1) ** 2
+    inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
+    for _ in range(100):
+        pull = weight * steps / np.hypot(*(np.subtract.outer(axis, axis) for axis in points.T)).clip(1e-9)
+        points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
+    xy = np.full((len(shown), 2), np.nan)
+    xy[buses] = points
+    return xy
 
 
 def _tree(site: Site, shown: Array) -> Array:

@@ -14,7 +14,7 @@ from fltool.site import Site
 
 _MARGIN = 60
 _MOST_HEIGHT = 760
-_MOST_BUS_LABELS = 45
+_MOST_BUS_LABELS, _MOST_CROWDED_LABELS = 45, 20
 _LETTER_WIDTH, _LETTER_HEIGHT = 13, 22
 
 
@@ -65,7 +65,11 @@ def feeder_maps(
     everything = layout.xy[layout.edges.ravel()]
     low, high = np.nanmin(everything, axis=0), np.nanmax(everything, axis=0)
     caption = "The feeder as a schematic, not to scale" if layout.schematic else "The feeder"
-    near = _surroundings(site, [*zone_lines, *(index[line] for line, _ in points[:1])]) if points and close_up else None
+    near = (
+        _surroundings(site, [*zone_lines, *(index[line] for line, _ in points[: 1 if zone else None])])
+        if points and close_up
+        else None
+    )
     if near is None or np.ptp(near, axis=0).max() > 0.4 * (high - low).max():
         return [_draw(site, _fit(low, high, FULL_WIDTH), caption, numbered, zone_xy, None, whole=True)]
     overview = _fit(low, high, HALF_WIDTH, _MOST_HEIGHT)
@@ -139,7 +143,7 @@ def _draw(
 
 
 def _labels(view: View, named: list[Mark], obstacles: list[Mark]) -> list[Mark]:
-    """Each name goes in the first free corner beside its mark. A bus's name is left out where there is none."""
+    """Each name takes the first free corner beside its mark. With none it is left out, unless it names one of a few recorders."""
     taken, labels = [(mark.x - 15, mark.y - 15, mark.x + 15, mark.y + 15) for mark in obstacles], []
     for mark in named:
         width = _LETTER_WIDTH * len(mark.text) * (5 if mark.kind == "recorder" else 4) // 4
@@ -156,7 +160,7 @@ def _labels(view: View, named: list[Mark], obstacles: list[Mark]) -> list[Mark]:
             ):
                 break
         else:
-            if mark.kind == "bus":
+            if mark.kind == "bus" or len(obstacles) > _MOST_CROWDED_LABELS:
                 continue
         taken.append((x, y, x + width, y + _LETTER_HEIGHT))
         labels.append(Mark(mark.kind, x, y + _LETTER_HEIGHT - 5, mark.text))

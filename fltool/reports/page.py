@@ -8,6 +8,7 @@ from fltool.archive.files import build, hashes, replacing
 from fltool.archive.sites import site_files
 from fltool.pipeline import Analysis
 from fltool.records.read import record_files
+from fltool.reports.chart import Chart
 from fltool.reports.evidence import fit_charts, waveform_charts
 from fltool.reports.html import template
 from fltool.reports.maps import feeder_maps
@@ -35,6 +36,9 @@ def render_page(
 ) -> str:
     """`files` gives each input's SHA-256, and `shots` the later shots of a reclosing sequence."""
     site, result, observations = analysis.site, analysis.result, analysis.event.observations
+    arrivals, fronts = _wave_evidence(analysis)
+    # The fronts stand for a record that is too short for phasors.
+    drawn = [seen for seen in observations if seen.disturbance or not fronts]
     return template("event.html").render(
         result=result,
         headline=headline(result, imperial),
@@ -45,10 +49,20 @@ def render_page(
         meshed=bool(result.candidates) and site.topology.loop_count > 0,
         zone=[(span, *buses_and_length(site, span.line)) for span in result.search_zone],
         fit=fit_charts(analysis, imperial),
-        waveforms=[chart for seen in observations[:_MOST_RECORDS_DRAWN] for chart in waveform_charts(seen)],
-        undrawn=[seen.recorder.name for seen in observations[_MOST_RECORDS_DRAWN:]],
+        arrivals=arrivals,
+        fronts=fronts,
+        waveforms=[chart for seen in drawn[:_MOST_RECORDS_DRAWN] for chart in waveform_charts(seen)],
+        undrawn=[seen.recorder.name for seen in drawn[_MOST_RECORDS_DRAWN:]],
         shots=[(shot.time, headline(shot, imperial)) for shot in shots],
         files=files,
         settings=asdict(settings),
         version=build(),
     )
+
+
+def _wave_evidence(analysis: Analysis) -> tuple[Sequence[object], Sequence[Chart]]:
+    if not (analysis.result.method or "").startswith("wave"):
+        return (), ()
+    from fltool.reports.arrivals import arrival_evidence
+
+    return arrival_evidence(analysis)

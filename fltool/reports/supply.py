@@ -61,8 +61,8 @@ def _device_upstream(site: Site, line: int) -> str:
     if len(guarded):
         names = feeder.protection.names[feeder.protection.line == guarded[0]]
         return f"{', '.join(name.replace('.', ' ', 1) for name in names)}, on line {lines.names[guarded[0]]}"
-    if not len(feeder.sources):
-        return "none in the model; the breakers at the ends"
+    if len(feeder.sources) != 1 or site.topology.loop_count:
+        return "none in the model; the nearest breaker on each side that can feed it"
     if len(switches):
         return f"none in the model; the nearest switch is {lines.names[switches[0]]}"
     return "none in the model; the breaker at the head"
