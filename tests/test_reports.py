@@ -161,6 +161,15 @@ def test_a_long_trace_keeps_its_peak_and_its_gap():
     assert steps.cumsum(axis=0)[:, 1].min() == chart.top
 
 
+def test_a_method_that_does_not_apply_still_gives_a_page(fltool, tmp_path):
+    add_event(tmp_path / "archive", "a")
+    model = copy_model(tmp_path / "model")
+    fltool("batch", "--feeder", model, tmp_path / "archive", "--out", tmp_path / "out", "--method", "wave")
+    (page,) = (tmp_path / "out/events").iterdir()
+    assert "100 kHz" in page.read_text()
+    assert 'id="waveforms"' in page.read_text()
+
+
 def test_a_model_of_one_line_has_a_page(run, tmp_path):
     for table in (tmp_path / "model").iterdir():
         table.unlink()

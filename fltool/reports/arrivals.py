@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fltool.locators.waves.arrivals import Arrival, arrivals_of
+from fltool.locators.waves.arrivals import Arrival, arrivals_of, fast_records
 from fltool.pipeline import Analysis
 from fltool.reports.chart import Chart, padded
 from fltool.reports.evidence import values_in
@@ -25,6 +25,8 @@ class ArrivalRow:
 
 
 def arrival_evidence(analysis: Analysis) -> tuple[list[ArrivalRow], list[Chart]]:
+    if not fast_records(analysis.event):
+        return [], []
     site, arrivals = analysis.site, arrivals_of(analysis.site, analysis.event)
     first_s = min((arrival.time_s for arrival in arrivals.synchronized), default=0.0)
     fits = {residual.recorder: residual for residual in analysis.result.residuals if residual.signal == "arrival"}
