@@ -5,10 +5,10 @@ from typing import Any
 
 from fltool.event import Event
 from fltool.locators import METHODS
-from fltool.pipeline import analyse
+from fltool.pipeline import Analysis, analyse
 from fltool.reports.text import distance
 from fltool.result import SCHEMA, Candidate, Result
-from fltool.screening import screen
+from fltool.screening import obstacle_to, screen
 from fltool.settings import Settings
 from fltool.site import Site
 
@@ -37,11 +37,12 @@ def obstacles(site: Site, event: Event) -> dict[str, str | None]:
     """For each method, why it can't be used on this event, or None."""
     if (verdict := screen(site, event)) is not None:
         return dict.fromkeys(METHODS, verdict.reason)
-    return {name: method.module.obstacle(site, event) for name, method in METHODS.items()}
+    return {name: obstacle_to(name, site, event) for name in METHODS}
 
 
-def compare(site: Site, event: Event, settings: Settings | None = None) -> Comparison:
-    reference = analyse(site, event, "auto", settings).result
+def compare(automatic: Analysis, settings: Settings | None = None) -> Comparison:
+    """Every method beside the analysis that `auto` made."""
+    site, event, reference = automatic.site, automatic.event, automatic.result
     results = tuple(
         replace(reference, method_reason="asked for")
         if name == reference.method

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fltool.answer import result_of
 from fltool.errors import InputError, listing, suggestion
 from fltool.event import Event
 from fltool.indicators import read_indicators, with_indicators
 from fltool.locators import AUTO_ORDER, METHODS
-from fltool.locators.finding import Finding, Place, undetermined
-from fltool.locators.ranking import search_zone
+from fltool.locators.finding import Finding, undetermined
 from fltool.narrowing import can_agree, narrowed
 from fltool.observe import observe
-from fltool.records.record import Record, timestamp
-from fltool.result import Candidate, Result, Span
-from fltool.screening import screen
+from fltool.records.record import Record
+from fltool.result import Result
+from fltool.screening import obstacle_to, screen
 from fltool.settings import Settings
 from fltool.site import Site
 from fltool.switches import check_supply, with_switches
@@ -74,7 +74,7 @@ def analyse(site: Site, event: Event, method: str = "auto", settings: Settings |
     if event.indicated is not None:
         chosen, finding = _heeding_indicators(site, event, method, settings, chosen, finding)
     why = chosen and (f"the best that the data allows: {METHODS[chosen].summary}" if method == "auto" else "asked for")
-    result = replace(_result(site, event, finding), method=chosen or method, method_reason=why)
+    result = replace(result_of(site, event, finding), method=chosen or method, method_reason=why)
     return Analysis(site, event, finding, result)
 
 
@@ -85,12 +85,12 @@ def _find(site: Site, event: Event, method: str, settings: Settings) -> tuple[st
     obstacles: dict[str, str] = {}
     unread: Finding | None = None
     for name in AUTO_ORDER if method == "auto" else (method,):
-        if (obstacle := METHODS[name].module.obstacle(site, event)) is not None:
+        if (obstacle := obstacle_to(name, site, event)) is not None:
             obstacles[name] = obstacle
             continue
         finding = METHODS[name].module.locate(site, event, settings)
         # The phasors are evidence of their own, so fronts that can't be read need not be the end.
-        if method == "auto" and name == "wave" and finding.status == "undetermined":
+        if method == "auto" and METHODS[name].reads_waves and finding.status == "undetermined":
             unread = finding
             continue
         passed_over = (f"the travelling waves are not used: {unread.reason}",) if unread else ()
@@ -141,45 +141,3 @@ def _doubts_on_switches(as_modelled: Site, as_switched: Site, event: Event) -> t
 
 def _misfit(finding: Finding) -> float:
     return sum(residual.sigmas**2 for residual in finding.residuals) if finding.status == "located" else math.inf
-
-
-def _result(site: Site, event: Event, finding: Finding) -> Result:
-    lines = site.feeder.lines
-    zone = search_zone(finding.posterior) if finding.posterior else []
-    time = None if event.time_ns is None else timestamp(event.time_ns)
-    return Result(
-        event=event_name(time, event.lead.recorder.name),
-        time=time,
-        records=tuple(map(str, event.paths)),
-        status=finding.status,
-        reason=finding.reason,
-        fault_type=None if finding.status == "no_fault" else finding.fault_type or event.fault_type,
-        candidates=tuple(_candidate(site, rank + 1, place) for rank, place in enumerate(finding.places)),
-        search_zone=tuple(Span(str(lines.names[line]), round(start, 7), round(end, 7)) for line, start, end in zone),
-        search_zone_m=round(float(sum((end - start) * lines.length_m[line] for line, start, end in zone)), 1)
-        if zone
-        else None,
-        distance_from=str(site.feeder.buses.names[site.recorders[0].bus]),
-        residuals=finding.residuals,
-        warnings=(*event.set_aside, *finding.warnings, *event.warnings, *site.feeder.warnings),
-    )
-
-
-def event_name(time: str | None, recorder: str) -> str:
-    """'20260314T140158.004-SUB'."""
-    return f"{time.replace('-', '').replace(':', '')}-{recorder}" if time else recorder
-
-
-def _candidate(site: Site, rank: int, place: Place) -> Candidate:
-    lines, buses = site.feeder.lines, site.feeder.buses.names
-    return Candidate(
-        rank=rank,
-        line=str(lines.names[place.line]),
-        bus1=str(buses[lines.bus1[place.line]]),
-        bus2=str(buses[lines.bus2[place.line]]),
-        fraction=round(float(place.fraction), 7),
-        distance_m=round(float(site.topology.to_points_m(site.bus_m, place.line, place.fraction)), 1),
-        interval_m=None if place.interval_m is None else (round(place.interval_m[0], 1), round(place.interval_m[1], 1)),
-        probability=None if place.probability is None else round(place.probability, 4),
-        resistance_ohm=None if place.resistance_ohm is None else round(float(place.resistance_ohm), 3),
-    )

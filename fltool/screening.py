@@ -1,10 +1,11 @@
-"""Events that no method should be asked to locate: switching, sags from elsewhere, and earth faults with no current."""
+"""Which events are to be located at all, and by which methods."""
 
 from fltool.differential import waveforms_pass_through
 from fltool.event import Event, Observation
+from fltool.locators import METHODS
 from fltool.locators.chain import Ends, find_ends
 from fltool.locators.finding import Finding, undetermined
-from fltool.records.channels import VOLTAGES
+from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.classify import Nature, is_neutral_shift, relative_change
 from fltool.site import Site
 
@@ -12,13 +13,9 @@ from fltool.site import Site
 def screen(site: Site, event: Event) -> Finding | None:
     """The verdict on such an event, or None for one that is to be located."""
     lead = event.lead
-    if lead.phasors is None:
+    # On a network with no earth, the currents' direction and size say nothing of an earth fault.
+    if lead.phasors is None or is_neutral_shift(lead.phasors):
         return None
-    if is_neutral_shift(lead.phasors):
-        return undetermined(
-            "an earth fault on an isolated or coil-earthed network draws too little current to be located from phasors; "
-            "use fault indicators or sectionalise"
-        )
     disturbed = any(seen.nature in (Nature.FAULT, Nature.BEHIND) for seen in event.observations)
     if disturbed and (ends := find_ends(site, event)) and ends.far and ends.covers(site):
         return _by_both_ends(site, ends, event)
@@ -31,10 +28,25 @@ def screen(site: Site, event: Event) -> Finding | None:
             )
     if any(seen.nature in (Nature.FAULT, Nature.BEHIND) and _is_severe(seen, lead) for seen in event.observations):
         return None
+    if event.set_aside and not lead.phasors.has(CURRENTS):
+        # At a stiff bus a fault barely moves the voltage, so the lost currents may have been the only sign of it.
+        return undetermined("; ".join(event.set_aside))
     reason = f"recorder {lead.recorder.name} shows {lead.nature}"
     if lead.nature == Nature.LOAD_STEP:
         reason += "; a lasting fault that draws no more than a load would look the same"
     return Finding(status="no_fault", reason=reason)
+
+
+def obstacle_to(name: str, site: Site, event: Event) -> str | None:
+    """Why a method can't be used on an event that is to be located, or None."""
+    method, phasors = METHODS[name], event.lead.phasors
+    if not method.reads_waves and phasors and is_neutral_shift(phasors):
+        return (
+            "an earth fault on an isolated or coil-earthed network draws too little current to be located from phasors; "
+            "use fault indicators or sectionalise"
+        )
+    obstacle: str | None = method.module.obstacle(site, event)
+    return obstacle
 
 
 def _by_both_ends(site: Site, ends: Ends, event: Event) -> Finding | None:

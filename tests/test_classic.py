@@ -118,7 +118,8 @@ def test_on_a_feeder_every_branch_with_the_faulted_phases_gets_its_candidate(lin
 def test_a_mesh_is_refused():
     site = site_of("ieee123")
     solved = oracle.solve(site.folder, site, oracle.Case("l63", 0.5, "BC"))
-    lines, bus2 = site.feeder.lines, site.feeder.lines.bus2.copy()
-    bus2[lines.index["sw7"]] = site.feeder.buses.index["300"]
-    meshed = replace(site, feeder=replace(site.feeder, lines=replace(lines, bus2=bus2)))
+    lines = site.feeder.lines
+    meshed = replace(
+        site, feeder=replace(site.feeder, lines=replace(lines, closed=lines.closed | (lines.names == "sw7")))
+    )
     assert all("mesh" in run(meshed, solved, method).reason for method in ONE_ENDED)

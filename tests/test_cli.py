@@ -41,6 +41,11 @@ def test_the_report_leads_with_the_answer(fltool):
     assert second.startswith("Patrol")
 
 
+def test_a_page_is_written_on_request(fltool, tmp_path):
+    done = fltool("locate", "--feeder", FEEDER, *RECORDS, "--report", tmp_path / "event.html")
+    assert done.stdout.splitlines()[0] in (tmp_path / "event.html").read_text()
+
+
 def test_without_a_table_of_recorders_the_report_says_so(fltool, tmp_path, head_record):
     shutil.copytree(FEEDERS / "ieee13", tmp_path / "model", ignore=shutil.ignore_patterns("recorders.csv"))
     done = fltool("locate", "--feeder", tmp_path / "model", write_comtrade(head_record, tmp_path))

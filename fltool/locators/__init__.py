@@ -8,7 +8,6 @@ A method is a module with two functions. Neither reads a file or prints.
 
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 
 
@@ -18,6 +17,10 @@ class Method:
     summary: str
     needs: str
     module_name: str
+
+    @property
+    def reads_waves(self) -> bool:
+        return self.module_name.startswith("waves.")
 
     @property
     def module(self) -> ModuleType:
@@ -75,11 +78,6 @@ _ALL = (
         "classic.two_ended",
     ),
 )
-_HERE = Path(__file__).parent
-METHODS = {
-    method.name: method
-    for method in _ALL
-    if (path := _HERE.joinpath(*method.module_name.split("."))).is_dir() or path.with_suffix(".py").exists()
-}
+METHODS = {method.name: method for method in _ALL}
 # `auto` takes the first of these that the data allows.
-AUTO_ORDER = tuple(name for name in ("wave", "line", "wls") if name in METHODS)
+AUTO_ORDER = ("wave", "line", "wls")

@@ -48,13 +48,21 @@ def distinct_places(site: Site, posterior: Posterior) -> list[Place]:
         own &= in_line | (apart_m < 2 * spread_m) | (line == line[centre])
         tail = (1 - CONFIDENCE) / 2
         low_m, high_m = _quantiles(distance_m[own], posterior.length_m[cells][own], mass[own], [tail, 1 - tail])
-        is_summit = start[centre] < posterior.peak[cells[centre]] < end[centre]
-        fraction = posterior.peak[cells[centre]] if is_summit else middle[centre]
+        fraction = _summit(posterior, cells[centre])
         at_m = float(site.topology.to_points_m(site.bus_m, line[centre], fraction))
         interval_m = (max(0.0, min(low_m, at_m)), max(high_m, at_m))
         places.append(Place(int(line[centre]), float(fraction), None, float(mass[own].sum()), interval_m))
         free &= ~own
     return sorted(places, key=lambda place: -(place.probability or 0))
+
+
+def _summit(posterior: Posterior, cell: int) -> float:
+    """The top of the peak that a cell is on or beside; on a plateau or a slope, the cell's middle."""
+    middle = (posterior.start[cell] + posterior.end[cell]) / 2
+    peak, width = posterior.peak, posterior.end - posterior.start
+    tops = (posterior.line == posterior.line[cell]) & (posterior.start < peak) & (peak < posterior.end - 1e-12)
+    near = peak[tops & (np.abs(peak - middle) < 1.5 * width)]
+    return float(near[np.abs(near - middle).argmin()] if len(near) else middle)
 
 
 def _quantiles(middle_m: Array, length_m: Array, mass: Array, shares: list[float]) -> list[float]:

@@ -22,6 +22,7 @@ from fltool.settings import Settings
 )
 @click.option("--indicators", type=options.PATH, help="A table of the fault indicators, and of which ones tripped.")
 @click.option("--switches", type=options.PATH, help="A table of the switches that were not as the model has them.")
+@click.option("--report", type=options.PATH, metavar="FILE", help="Also write the event as one HTML page.")
 @options.settings
 @options.output_format
 @options.imperial
@@ -32,6 +33,7 @@ def command(
     method: str,
     indicators: Path | None,
     switches: Path | None,
+    report: Path | None,
     settings: Settings,
     output_format: str,
     imperial: bool,
@@ -41,25 +43,27 @@ def command(
 
     \b
     Examples:
-      fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg --method all
       fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg
+      fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg --method all
     """
     from fltool.comparison import compare
     from fltool.pipeline import analyse, prepare
     from fltool.site import read_site
 
     site, event = prepare(read_site(feeder, recorders), records, indicators, switches)
+    analysis = analyse(site, event, "auto" if method == "all" else method, settings)
+    if report:
+        from fltool.reports.page import write_page
+
+        write_page(analysis, settings, report, imperial)
     if method == "all":
-        comparison = compare(site, event, settings)
+        comparison = compare(analysis, settings)
         if output_format == "json":
             click.echo(json.dumps(comparison.to_dict(), allow_nan=False))
         else:
             print_comparison(comparison.reference, comparison.results, comparison.disagreements, imperial)
-        warn(comparison.reference.warnings)
-        return
-    result = analyse(site, event, method, settings).result
-    if output_format == "json":
-        click.echo(result.to_json())
+    elif output_format == "json":
+        click.echo(analysis.result.to_json())
     else:
-        print_result(result, imperial)
-    warn(result.warnings)
+        print_result(analysis.result, imperial)
+    warn(analysis.result.warnings)

@@ -63,9 +63,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
         )
     if on_line < _DOUBTFUL:
         warnings.append(f"from one end, a fault just beyond bus {far_bus} looks the same; add that end's record")
-    places = tuple(
-        _completed(ends, fit, _at_summit(posterior, place), on_line) for place in distinct_places(site, posterior)
-    )
+    places = tuple(_completed(ends, fit, place, on_line) for place in distinct_places(site, posterior))
     return Finding(places, posterior, fault_type=ends.fault_type, warnings=tuple(warnings))
 
 
@@ -74,16 +72,6 @@ def _posterior(site: Site, ends: Ends, fit: OneEnd | BothEnds, widening: float) 
         return fit.log_density(*ends.chain.section(line, fraction)) / widening
 
     return resolve(log_density, np.flatnonzero(site.feeder.faultable), site.feeder.lines.length_m)
-
-
-def _at_summit(posterior: Posterior, place: Place) -> Place:
-    """The cells under a wide peak are long, so its top may lie in the one next to the place's own."""
-    width = posterior.end - posterior.start
-    summit = (
-        (posterior.line == place.line) & (posterior.start < posterior.peak) & (posterior.peak < posterior.end - 1e-12)
-    )
-    near = posterior.peak[summit & (np.abs(posterior.peak - place.fraction) < 1.5 * width)]
-    return replace(place, fraction=float(near[0])) if len(near) else place
 
 
 def _completed(ends: Ends, fit: OneEnd | BothEnds, place: Place, on_line: float) -> Place:

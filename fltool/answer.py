@@ -1,0 +1,50 @@
+"""A finding, which speaks in rows of the model, as a result, which speaks in names and metres."""
+
+from fltool.event import Event
+from fltool.locators.finding import Finding, Place
+from fltool.locators.ranking import search_zone
+from fltool.records.record import timestamp
+from fltool.result import Candidate, Result, Span
+from fltool.site import Site
+
+
+def result_of(site: Site, event: Event, finding: Finding) -> Result:
+    lines = site.feeder.lines
+    zone = search_zone(finding.posterior) if finding.posterior else []
+    time = None if event.time_ns is None else timestamp(event.time_ns)
+    return Result(
+        event=_event_name(time, event.lead.recorder.name),
+        time=time,
+        records=tuple(map(str, event.paths)),
+        status=finding.status,
+        reason=finding.reason,
+        fault_type=None if finding.status == "no_fault" else finding.fault_type or event.fault_type,
+        candidates=tuple(_candidate(site, rank + 1, place) for rank, place in enumerate(finding.places)),
+        search_zone=tuple(Span(str(lines.names[line]), round(start, 7), round(end, 7)) for line, start, end in zone),
+        search_zone_m=round(float(sum((end - start) * lines.length_m[line] for line, start, end in zone)), 1)
+        if zone
+        else None,
+        distance_from=str(site.feeder.buses.names[site.recorders[0].bus]),
+        residuals=finding.residuals,
+        warnings=(*event.set_aside, *finding.warnings, *event.warnings, *site.feeder.warnings),
+    )
+
+
+def _event_name(time: str | None, recorder: str) -> str:
+    """'20260314T140158.004-SUB'."""
+    return f"{time.replace('-', '').replace(':', '')}-{recorder}" if time else recorder
+
+
+def _candidate(site: Site, rank: int, place: Place) -> Candidate:
+    lines, buses = site.feeder.lines, site.feeder.buses.names
+    return Candidate(
+        rank=rank,
+        line=str(lines.names[place.line]),
+        bus1=str(buses[lines.bus1[place.line]]),
+        bus2=str(buses[lines.bus2[place.line]]),
+        fraction=round(float(place.fraction), 7),
+        distance_m=round(float(site.topology.to_points_m(site.bus_m, place.line, place.fraction)), 1),
+        interval_m=None if place.interval_m is None else (round(place.interval_m[0], 1), round(place.interval_m[1], 1)),
+        probability=None if place.probability is None else round(place.probability, 4),
+        resistance_ohm=None if place.resistance_ohm is None else round(float(place.resistance_ohm), 3),
+    )
