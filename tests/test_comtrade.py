@@ -70,7 +70,9 @@ def test_the_encoding_is_found(tmp_path, name, encoding):
     assert read_record(written(tmp_path, encoding=encoding, identity=f"{name},R1,1999")).station == name
 
 
-@pytest.mark.parametrize(("unit", "ratio", "factor"), [("kA", "1,1,P", 1e3), ("mA", "600,5,s", 0.12), ("кА", "9,1,P", 1e3)])
+@pytest.mark.parametrize(
+    ("unit", "ratio", "factor"), [("kA", "1,1,P", 1e3), ("mA", "600,5,s", 0.12), ("кА", "9,1,P", 1e3)]
+)
 def test_values_become_primary_amps(tmp_path, unit, ratio, factor):
     record = read_record(written(tmp_path, unit=unit, ratio=ratio))
     assert record.channels[0].unit == "A"
@@ -106,14 +108,18 @@ def test_times(tmp_path):
     impossible = read_record(written(tmp_path, date="00/00/0000"))
     assert "impossible" in impossible.warnings[0]
     assert impossible.values(0).tolist() == VALUES
-    slower = read_record(written(tmp_path, DAT.replace("3000", "6000").replace("2000", "3500"), rates="2\n1000,2\n400,4"))
+    slower = read_record(
+        written(tmp_path, DAT.replace("3000", "6000").replace("2000", "3500"), rates="2\n1000,2\n400,4")
+    )
     np.testing.assert_allclose(slower.time_s, [0, 0.001, 0.0035, 0.006])
     rows = "".join(f"{k + 1},{1000 * k + 2_000_000 * (k >= 20)},1,1,0\n" for k in range(40))
     paused = read_record(written(tmp_path, rows, rates="2\n1000,20\n1000,40"))
     np.testing.assert_allclose(paused.time_s[19:21], [0.019, 2.020])
     assert "pauses" in paused.warnings[0]
     wrapped = binary(stamps=(2**32 - 1500, 2**32 - 500, 500, 1500))
-    np.testing.assert_allclose(read_record(written(tmp_path, wrapped, format="BINARY", rates="0\n0,4")).time_s[-1], 0.003)
+    np.testing.assert_allclose(
+        read_record(written(tmp_path, wrapped, format="BINARY", rates="0\n0,4")).time_s[-1], 0.003
+    )
 
 
 @pytest.mark.parametrize("changes", [{"dat": DAT[:-8]}, {"format": "BINARY", "dat": binary()[:-3]}])
@@ -226,5 +232,7 @@ def test_vendors_files():
     with (SHARED / "records/index.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
             seen = inspect_record(read_record(SHARED / "records" / row["file"])).summary
-            assert (seen["analog_count"], seen["samples"]) == (int(row["analog_count"]), int(row["samples"])), row["file"]
+            assert (seen["analog_count"], seen["samples"]) == (int(row["analog_count"]), int(row["samples"])), row[
+                "file"
+            ]
             assert row["fault_type"] in ("", seen["fault_type"] or "none"), row["file"]

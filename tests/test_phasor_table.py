@@ -23,7 +23,9 @@ def table(path, solved, names, angles=True):
         for signal, *pair in zip(SIGNALS, *(state[name] for state in solved.signals), strict=True):
             if np.isfinite(pair[0]):
                 cells = [f"{abs(z) / 1e3:.6f},{np.angle(z, deg=True) if angles else ''}" for z in pair]
-                rows.append(f"{name},{signal},{','.join(cells)},{'kV' if signal[0] == 'v' else 'kA'},2026-01-02 03:04:05\n")
+                rows.append(
+                    f"{name},{signal},{','.join(cells)},{'kV' if signal[0] == 'v' else 'kA'},2026-01-02 03:04:05\n"
+                )
     path.write_text(HEADER + "".join(rows))
     return path
 

@@ -190,6 +190,17 @@ def test_installed_indicators_are_kept_and_spare_the_other_branch(place, tmp_pat
     assert [(row["element"], row["pole"]) for row in rows_of(table)] == [("Line.a_b", "17"), ("Line.b_f", "")]
 
 
+def test_single_phase_lines_side_by_side_are_no_fork_and_no_ring(place, tmp_path):
+    folder = network(tmp_path, "s-a:2 b-c:1")
+    with (folder / "lines.csv").open("r+") as file:
+        header, *rows = file.read().splitlines()
+        rows += [f"phase{k},a.{k},b.{k},1,km,,0.2,0.4,0.5,1.3,9,5,1" for k in (1, 2, 3)]
+        file.seek(0)
+        file.write("\n".join([f"{header},phases", *rows]))
+    assert place(folder, "--for", "indicators")["added"] == []
+    assert place(folder, "--for", "wave")["unobservable"] == []
+
+
 def test_an_indicator_moves_down_its_branch_from_a_forbidden_bus(place, tmp_path):
     plan = place(network(tmp_path, FORKED), "--for", "indicators", "--exclude", "a", "--exclude", "b")
     assert [(added["bus"], added["element"]) for added in plan["added"]] == [("d", "Line.d_e")]

@@ -35,7 +35,9 @@ def records(draw):
     if count > 2:
         samples[:, :3] = [1, missing or np.nan, 1]
     steps_s = draw(st.sampled_from([[1 / 3840], [1e-7], [1e-3, 0.02]]))
-    steps_s = rng.integers(800, 900, count) * 1e-6 if draw(st.booleans()) else np.repeat(steps_s, count)[:: len(steps_s)]
+    steps_s = (
+        rng.integers(800, 900, count) * 1e-6 if draw(st.booleans()) else np.repeat(steps_s, count)[:: len(steps_s)]
+    )
     time_s = np.arange(count) * steps_s[0] if len(set(steps_s)) == 1 else np.cumsum([0, *steps_s[1:]])
     channels = tuple(
         Channel(draw(NAMES), "A", draw(NAMES), "V", rng.normal(), rng.normal(), 2.5e-6, 600.0, 5.0, missing)

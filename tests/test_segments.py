@@ -28,7 +28,11 @@ def error(found, truth):
         ([(AG, 2), (ABG, 3), (ALL_OPEN, 3)], ["AG fault", "ABG fault", "open"], ABG),
         ([(AG, 4), (ABG, 1.2), (ALL_OPEN, 3)], ["AG fault", "ABG fault", "open"], AG),
         ([(AG, 3), (A_OPEN, 30), (LOAD, 5)], ["AG fault", "pole A open", "normal"], AG),
-        ([(AG, 3), (ALL_OPEN, 30), (ABG, 5), (ALL_OPEN, 3)], ["AG fault", "open", "ABG fault after reclosing", "open"], AG),
+        (
+            [(AG, 3), (ALL_OPEN, 30), (ABG, 5), (ALL_OPEN, 3)],
+            ["AG fault", "open", "ABG fault after reclosing", "open"],
+            AG,
+        ),
         ([(LOAD * [1, 1, 1, 1.3, 1.3, 1.3], 8), (AG, 3), (LOAD, 3)], ["normal", "AG fault", "normal"], AG),
     ],
 )

@@ -21,7 +21,8 @@ def place_indicators(site: Site, watched_lines: Iterable[int], cost: Array) -> P
     if problem := why_not_radial(site, head):
         raise InputError(f"{site.folder}: only a radial feeder splits into such subsystems, and {problem}")
     tree = tree_of(site, head)
-    rows = tree.sections
+    # Single-phase lines side by side are one branch, and the first stands for them.
+    rows = tree.sections[np.sort(np.unique(tree.far[tree.sections], return_index=True)[1])]
     near, far = tree.near[rows], tree.far[rows]
     # Buses that only switches and transformers lie between are one fork.
     joining = ~np.isin(topology.edge_line, np.flatnonzero(site.feeder.faultable))
@@ -32,7 +33,7 @@ def place_indicators(site: Site, watched_lines: Iterable[int], cost: Array) -> P
     following = np.where(branches[fork[far]] == 1, line_from[fork[far]], -1)
 
     watched = [*watched_lines, *(recorder.line for recorder in site.recorders if recorder.line is not None)]
-    has_one = np.isin(rows, watched) | _behind_a_watched_switch(tree, watched, joining)
+    has_one = np.isin(rows, watched) | _behind_a_watched_switch(tree, rows, watched, joining)
     price = np.where(has_one, 0, cost[near])
     first = np.flatnonzero(branches[fork[near]] > 1)
     spot, skipped = _first_allowed(first, following, np.isfinite(price))
@@ -49,17 +50,18 @@ def place_indicators(site: Site, watched_lines: Iterable[int], cost: Array) -> P
     left = ~np.isin(np.arange(len(first)), chosen)
     unresolved = (np.bincount(at_fork[left], minlength=len(forks)) > 1)[at_fork]
     blind = rows[np.unique(skipped[~left | unresolved].nonzero()[1])]
-    additions = tuple(Addition(int(near[k]), int(rows[k])) for k in spot[chosen] if not has_one[k])
+    new = tree.sections[np.isin(tree.far[tree.sections], far[spot[chosen]][~has_one[spot[chosen]]])]
+    additions = tuple(Addition(int(tree.near[line]), int(line)) for line in new)
     unobservable = spans(site, blind, np.zeros(len(blind)), np.ones(len(blind)))
     return Plan(additions, proven, unobservable, warnings=tuple(left_out(site)))
 
 
-def _behind_a_watched_switch(tree: Tree, watched: list[int], joining: Array) -> Array:
-    """Which of the tree's sections are the only one that a watched switch leads to."""
+def _behind_a_watched_switch(tree: Tree, rows: Array, watched: list[int], joining: Array) -> Array:
+    """Which of the lines `rows` are the only one that a watched switch leads to."""
     topology = tree.site.topology
     switches = np.array([line for line in watched if not tree.site.feeder.faultable[line]], int)
     group = topology.islands(joining & ~np.isin(topology.edge_line, switches))
-    start = group[tree.near[tree.sections]]
+    start = group[tree.near[rows]]
     return np.isin(start, group[tree.far[switches]]) & (np.bincount(start)[start] == 1)
 
 
