@@ -108,8 +108,10 @@ def _quantum(phases: Array) -> float:
     """The converter's step. A signal that rests on one value shows no noise, yet can flicker by this much."""
     steps = np.abs(np.diff(phases[:, :20_000]))
     least = steps.min(axis=1, where=steps > 0, initial=np.inf)
-    resting = (steps == 0).mean(axis=1) > 0.05
-    return float(least.max(where=np.isfinite(least) & resting & (least < 0.1 * np.ptp(phases, axis=1)), initial=0))
+    flickers = ((steps == 0).mean(axis=1) > 0.05) & (
+        (steps < 1.5 * least[:, None]).sum(axis=1) > (steps == 0).sum(axis=1) + 2
+    )
+    return float(least.max(where=flickers, initial=0))
 
 
 def _levels(modes: Array, quantum: float) -> Iterator[_Level]:

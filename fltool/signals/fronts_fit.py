@@ -16,7 +16,7 @@ from fltool.signals.timing import block_means
 PRECURSOR_SHARE = 0.02  # what is smaller than this beside a front is not yet the front
 
 _STEPS = 25  # onsets tried in each sample
-_REACH = 14  # samples on each side of the onset
+_REACH = 15  # samples on each side of the onset
 _WIDTHS = np.array([0.3, 0.38, 0.47, 0.6, 0.8, 1.1, 1.5, 2.2])[:, None]
 _LAGS = np.array([0.05, 0.15, 0.25, 0.37, 0.5, 0.7, 1, 1.4, 2, 3, 5, 10, 100])
 _LONGEST_CLIMB = 6
@@ -110,11 +110,11 @@ def _shapes() -> Array:
 
 def _fit_onset(edge: Array, first: int, noise: float) -> tuple[float, float]:
     """The onset of a rising `edge` that has left zero by sample `first`, and its standard deviation, in samples."""
-    slope = np.diff(edge[first - 1 : first + _LONGEST_CLIMB + 1])
-    steepest = int(np.append(np.diff(slope) <= 0, True).argmax())
-    # The fit ends just past the steepest point, ahead of the next front; sooner where the edge has turned back.
-    goes_on = steepest + 1 < len(slope) and slope[steepest + 1] > -2 * noise
-    samples = np.arange(max(0, first - 5), first + steepest + goes_on + 1)
+    slope = np.diff(edge[first - 1 : first + _LONGEST_CLIMB + 3])
+    steepest = int(np.append(np.diff(slope[: _LONGEST_CLIMB + 1]) <= 0, True).argmax())
+    # The fit goes on for two samples past the steepest, unless the edge turns back or the next front steepens it.
+    settling = (slope[steepest + 1 :] > -2 * noise) & (np.diff(slope[steepest:]) <= 0)
+    samples = np.arange(max(0, first - 5), first + steepest + int(np.cumprod(settling[:2]).sum()) + 1)
     values, onsets = edge[samples], np.arange((first - 4) * _STEPS, (first + steepest + 1) * _STEPS)
     shapes = _shapes()[(samples[:, None] + _REACH) * _STEPS - onsets]
     weights = 1 / (noise**2 + (_HEIGHT_ERROR * values.max()) ** 2 + (_SAMPLE_ERROR * values) ** 2)

@@ -14,7 +14,7 @@ from fltool.locators.waves.paths import Paths, line_errors_s, paths_from, transf
 from fltool.site import Site
 
 # A front lags as it travels, by these amounts (mean, deviation). The event's own arrivals settle them further.
-_LAG_PER_JUNCTION = (0.07, 0.04)  # samples
+_LAG_PER_JUNCTION = (0.065, 0.025)  # samples
 _LAG_PER_TRAVEL = (0.0003, 0.0003)  # share of the travel time
 _LAG_PER_RISE = (0.1, 0.06)  # share of the rise time
 _LONGEST_RISE = 4.0
@@ -29,7 +29,8 @@ _CLOCK_GRADES = ((0.4, 3e-9, 0.03), (0.35, 25e-9, 0.1), (0.1, 100e-9, 0.3), (0.1
 # The chances that an arrival is not what the model says: somewhat off, from a wrong clock, or late for a lost first front.
 _ROUGH, _ROUGH_WIDTH = 0.1, 3.0
 # On a healthy phase by itself, the aerial and ground waves cancel until they have drawn apart.
-_MASKED, _MASKED_SAMPLES = 0.15, 0.8
+# The chance of that is given for a phase that the faulted line lacks, and for one of several that it has.
+_MASKED_IF_HEALTHY, _MASKED_IF_UNKNOWN, _MASKED_SAMPLES = 0.6, 0.15, 0.8
 _WRONG_CLOCK, _WRONG_CLOCK_SAMPLES = 0.04, 30.0
 _LATE_IF_CLEAR, _LATE_IF_FAINT, _LATE_PAST_TRANSFORMER = 0.03, 0.2, 0.5
 _CLEAR_PAST_TRANSFORMER = 0.1
@@ -49,6 +50,7 @@ class _Predicted:
     junctions: Array
     transformers: Array
     own_line: Array  # the error of the faulted line's travel time, as each arrival feels it
+    masked: Array  # the chance that the front's start is hidden
     far_side: Array  # half of that error, signed by the end through which the front left
 
 
@@ -96,6 +98,7 @@ class ArrivalFit:
             + np.array([len(arrival.signals) < 3 for arrival in self.arrivals]) * (_SINGLE_PHASE_SCATTER * steps) ** 2
         )
         self._one_phase = np.array([len(arrival.signals) < 3 for arrival in self.arrivals])
+        self._phase = np.array([arrival.signals[0] % 3 for arrival in self.arrivals])
         anchors = range(max(1, min(_MOST_ANCHORS, len(self.arrivals) - 1)))
         self._cases = [
             _Case(anchor, chance, np.maximum(error_s / self.step_s, samples * steps) ** 2)
@@ -148,12 +151,16 @@ class ArrivalFit:
         by_bus2, travel = by_end[1] < by_end[0], by_end.min(axis=0)
         entry = np.arange(len(self.buses)), np.where(by_bus2, lines.bus2[line, None], lines.bus1[line, None])
         by_lines = self._times(self._by_lines_s[: len(self.buses)], line, fraction).min(axis=0)
+        has_phase = lines.has_phase[line]
+        several = has_phase.sum(axis=1, keepdims=True) > 1
         return _Predicted(
             travel=travel,
             detour=np.where(by_lines < _NO_PATH, by_lines - travel, _NO_PATH),
             junctions=self.paths.junctions[entry],
             transformers=self.paths.transformers[entry],
             own_line=np.where(by_bus2, 1 - fraction[:, None], fraction[:, None]) * self._line_error[line, None],
+            masked=self._one_phase
+            * np.where(has_phase[:, self._phase], several * _MASKED_IF_UNKNOWN, _MASKED_IF_HEALTHY),
             far_side=(by_bus2 - 0.5) * self._line_error[line, None],
         )
 
@@ -201,7 +208,7 @@ class ArrivalFit:
             direct, round_about = (_shrunk(late[:, k] - extra, slack[:, k]) for extra in (0, here.detour[:, k]))
             off = np.where(has_detour[:, k] & (np.abs(round_about) < np.abs(direct)), round_about, direct)
             sound = (1 - _WRONG_CLOCK - late_chance[:, k]) * (k > anchor)
-            masked = _MASKED * self._one_phase[k]
+            masked = here.masked[:, k]
             close = sound * (1 - _ROUGH - masked) * _normal(off, variance)
             rough = sound * _ROUGH * _normal(off, variance * _ROUGH_WIDTH**2)
             behind = _shrunk(late[:, k] - _MASKED_SAMPLES, slack[:, k])

@@ -1,7 +1,6 @@
 """`wave` with synchronized recorders: search every line, then ask why any arrival does not fit."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +17,7 @@ _MOST_OUTAGES = 3
 # Taking a line out must make the arrivals this much likelier, in the logarithm: about one line in fifty is out.
 _OUTAGE_EVIDENCE = 4.0
 _WIDEST_ZONE_SHARE = 0.85
+_LEAST_STRAY_SAMPLES = 2.0  # less is a poor pick, and no reason to doubt a clock
 
 
 def locate_by_arrivals(site: Site, arrivals: Sequence[Arrival], silences: Sequence[Silence]) -> Finding:
@@ -31,7 +31,7 @@ def locate_by_arrivals(site: Site, arrivals: Sequence[Arrival], silences: Sequen
         return undetermined("the arrival times point to no place more than another; add synchronized recorders")
     explained = fit.explain(places[0].line, places[0].fraction)
     clear = np.array([arrival.is_clear for arrival in fit.arrivals])
-    strays = clear & (explained.belief < 0.1)
+    strays = clear & (explained.belief < 0.1) & (np.abs(explained.late_s) > _LEAST_STRAY_SAMPLES * fit.step_s)
     if strays.any() and (explained.belief > 0.5).sum() <= max(1, strays.sum()):
         names = listing(fit.arrivals[k].recorder.name for k in np.flatnonzero(strays))
         return undetermined(
@@ -48,8 +48,7 @@ def locate_by_arrivals(site: Site, arrivals: Sequence[Arrival], silences: Sequen
     warnings += [_stray_warning(fit, explained, int(k)) for k in np.flatnonzero(strays)]
     if (explained.belief > 0.5).sum() < 2:
         warnings.append(f"only recorder {fit.arrivals[0].recorder.name} shows a usable front, so the zone is wide")
-    finding = Finding(tuple(places), posterior, residuals=_residuals(fit, explained))
-    return replace(finding, warnings=tuple(warnings))
+    return Finding(tuple(places), posterior, residuals=_residuals(fit, explained), warnings=tuple(warnings))
 
 
 def _posterior(fit: ArrivalFit) -> Posterior:
@@ -112,7 +111,7 @@ def _residuals(fit: ArrivalFit, explained: Explanation) -> tuple[Residual, ...]:
             arrival.recorder.name,
             "arrival",
             "us",
-            round((arrival.time_s - first_s) * 1e6, 4),
+            round(float(arrival.time_s - first_s) * 1e6, 4),
             round(float(arrival.time_s - first_s - late_s) * 1e6, 4),
             round(float(late_s / sigma_s), 2),
         )

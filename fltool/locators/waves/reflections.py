@@ -5,7 +5,7 @@ with other lines or a capacitance inverts what it reflects, as the fault does. S
 front's polarity, and the far end's echo the opposite one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -26,6 +26,7 @@ from fltool.site import Site
 
 # (round trips to the fault, round trips between the fault and the far end, the chance that the echo is seen)
 _ECHOES = ((1, 0, 0.92), (0, 1, 0.6), (2, 0, 0.4), (3, 0, 0.2))
+_JOINT_SEEN = 0.7
 _BUS_INVERTS, _DEAD_END_INVERTS = 0.85, 0.4
 _MISREAD_POLARITY = 0.04
 _NO_ECHO_WEIGHT = 0.3  # as an echo's size times its prominence: one of less is as likely to be clutter
@@ -105,8 +106,7 @@ def _end(branch: Branch, arrival: Arrival) -> _End:
     # An echo has gone further than the first front, and lags the more for it.
     spread_s = np.hypot(np.maximum(echoes.sigma * step_s, blur_s), 0.0005 * at_s)
     # Where sections of unlike speed meet, and the two ends, reflect whatever the fault's place.
-    changes = np.abs(np.diff(np.log(branch.speed_m_per_s))) > 0.05
-    fixed_s = 2 * np.append(np.abs(side * whole_s - branch.bounds_s[1:-1][changes]), whole_s)
+    fixed_s = 2 * np.append(np.abs(side * whole_s - _joints(branch)[0]), whole_s)
     is_fixed = (np.abs(at_s[:, None] - fixed_s) < 2 * spread_s[:, None] + 0.005 * fixed_s).any(axis=1)
     weight = np.abs(echoes.size) * np.minimum(echoes.prominence, 30) * np.where(is_fixed, 0.03, 1)
     weight *= 1 - _RINGING_SHARE * np.exp(-at_s / _RINGING_S)
@@ -132,18 +132,37 @@ def _density(site: Site, branch: Branch, ends: list[_End], time_s: Array) -> Arr
         chance = np.prod([p if sign < 0 else 1 - p for p, sign in zip(inverts, reflects, strict=True)])
         likelihood = chance * np.exp(-(_SPEED_TRIALS[:, None] ** 2) / 2)
         for end in ends:
-            near_s = np.abs(end.side * whole_s - time_s)
             counted_s: list[Array] = []
-            for near_trips, far_trips, seen in _ECHOES:
-                due_s = 2 * (near_trips * near_s + far_trips * (whole_s - near_s))
-                sign = (-reflects[end.side]) ** near_trips * reflects[1 - end.side] ** far_trips
-                odds = np.interp(due_s * stretch, end.delay_s, end.odds[sign], right=1)
+            for due_s, sign, seen in _expected(branch, end.side, reflects, time_s):
+                like, unlike = (np.interp(due_s * stretch, end.delay_s, end.odds[way], right=1) for way in (1, -1))
+                odds = np.where(sign > 0, like, unlike)
                 # Two echoes that come together are one piece of evidence.
                 apart = np.all([np.abs(due_s - other_s) > 5 * end.blur_s for other_s in counted_s], axis=0)
                 likelihood = likelihood * np.where(apart, 1 - seen + seen * odds, 1)
                 counted_s.append(due_s)
         total += likelihood.sum(axis=0)
     return total
+
+
+def _expected(
+    branch: Branch, side: int, reflects: tuple[int, ...], time_s: Array
+) -> Iterator[tuple[Array, Array | int, float]]:
+    """The echoes that a fault at each of `time_s` sends to one end: delay, polarity, and the chance of being seen."""
+    whole_s = branch.bounds_s[-1]
+    near_s = np.abs(side * whole_s - time_s)
+    for near_trips, far_trips, seen in _ECHOES:
+        due_s = 2 * (near_trips * near_s + far_trips * (whole_s - near_s))
+        yield due_s, (-reflects[side]) ** near_trips * reflects[1 - side] ** far_trips, seen
+    for joint_s, faster in zip(*_joints(branch), strict=True):
+        # A front is inverted on meeting a slower section. From the near side of the fault, the fault inverts it again.
+        is_before = np.abs(side * whole_s - joint_s) < near_s
+        yield 2 * np.abs(joint_s - time_s), faster * np.sign(joint_s - time_s) * np.where(is_before, -1, 1), _JOINT_SEEN
+
+
+def _joints(branch: Branch) -> tuple[Array, Array]:
+    """Where line meets cable, as travel times from the first end; and +1 where the later section is the faster, else -1."""
+    change = np.diff(np.log(branch.speed_m_per_s))
+    return branch.bounds_s[1:-1][np.abs(change) > 0.1], np.sign(change[np.abs(change) > 0.1])
 
 
 def _mirror_share(density: Array) -> float:

@@ -15,8 +15,7 @@ from fltool.site import Site
 
 # A switching moves all phases alike, and by a few per cent.
 _MOST_STEP, _MOST_UNBALANCE = 0.08, 0.015
-_AT_BUS_SIGMAS = 4.0
-_LEAST_REACH_SAMPLES = 0.25
+_LEAST_REACH_SAMPLES = 0.2
 
 
 def judged(site: Site, event: Event, arrivals: Sequence[Arrival], finding: Finding) -> Finding:
@@ -62,7 +61,7 @@ def _bus_at(site: Site, finding: Finding, first: Arrival) -> int | None:
     lines, place = site.feeder.lines, finding.places[0]
     sample_m = first.step_s * site.travel.speed_m_per_s[place.line]
     # With no error model, a method is taken to be good to a sample.
-    reach_m = np.ptp(place.interval_m) / 4 * _AT_BUS_SIGMAS if place.interval_m else sample_m
+    reach_m = np.ptp(place.interval_m) / 2 if place.interval_m else sample_m
     away_m = min(place.fraction, 1 - place.fraction) * lines.length_m[place.line]
     if away_m > max(reach_m, _LEAST_REACH_SAMPLES * sample_m):
         return None

@@ -23,7 +23,7 @@ _FIRST_FEW = (5, 3)
 _LEAST_VIRTUAL_BUSES = 10  # on each section
 _VIRTUAL_BUS_S = 1e-6
 # A recorder agrees with a place within this many samples, and this share of its travel time.
-_AGREES_SAMPLES, _AGREES_SHARE = 3.0, 0.01
+_AGREES_SAMPLES, _AGREES_SHARE = 1.5, 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +66,26 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
             "check the clocks and the switch states, or use method wave"
         )
     else:
-        warning = "the fronts all came from one side, so the fault is at the place given or on a lateral beyond it"
-        finding = judged(site, event, arrivals, Finding((best.place,), warnings=() if best.pairs else (warning,)))
+        places, warnings = _with_rivals(site, best, trials, arrivals[0].step_s), []
+        if not best.pairs:
+            warnings.append("the fronts all came from one side, so the fault is here or on a lateral beyond")
+        if len(places) > 1:
+            warnings.append("the arrivals agree as well with each of the candidates; method wave weighs them")
+        finding = judged(site, event, arrivals, Finding(places, warnings=tuple(warnings)))
     kind = fault_type_of(site, best.place.line, arrivals) if finding.places and not event.fault_type else None
     return replace(finding, fault_type=kind, warnings=(*found.warnings, *finding.warnings))
+
+
+def _with_rivals(site: Site, best: _Trial, trials: list[_Trial], step_s: float) -> tuple[Place, ...]:
+    """The best place, and any far from it that as many arrivals agree with."""
+    places = [best.place]
+    for trial in trials:
+        here = trial.place
+        apart_m = min(site.topology.between_m(here.line, here.fraction, one.line, one.fraction) for one in places)
+        is_far = apart_m > 2 * _AGREES_SAMPLES * step_s * site.travel.speed_m_per_s[here.line]
+        if is_far and trial.pairs and trial.agreeing.sum() == best.agreeing.sum():
+            places.append(here)
+    return tuple(places)
 
 
 def _choices(arrivals: list[Arrival], bus_s: Array) -> list[Array]:
