@@ -125,7 +125,7 @@ def _read_text(path: Path) -> list[str]:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: a spreadsheet's own file, not CSV; save it as CSV")
     text = unicodedata.normalize("NFC", decode(data)[0]).rstrip("\x1a\0")
-    return list(io.StringIO(re.sub("[\ufeff\u200b]", "", text), newline=None))
+    return list(io.StringIO(re.sub("[\ufeff\u200b\0]", "", text), newline=None))
 
 
 def _cell(value: str) -> str:
@@ -172,7 +172,8 @@ def _numbers(column: str, cell: str) -> list[str]:
     """A cell of one number or a list of them, cut into numbers and what stands between; nothing for any other cell."""
     if _NAME_COLUMN.fullmatch(column):
         return []
-    cell = cell.replace("\u2212", "-")
+    cell = "".join(str(unicodedata.decimal(char, char)) for char in cell) if not cell.isascii() else cell
+    cell = cell.replace("\u2212", "-").replace("\uff0e", ".")
     # A plain space parts the entries of a list, unless the digits after it can only be a group of thousands.
     if _SPACED.fullmatch(cell) or re.fullmatch(r"[1-9]\d{0,2}(?: 0\d\d)+(?:[.,]\d+)?", cell):
         cell = re.sub(r"[^-+\d.,]", "", cell)

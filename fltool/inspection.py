@@ -20,7 +20,7 @@ from fltool.records.naming import Role, roles
 from fltool.records.record import Record, timestamp
 from fltool.records.relay import SQRT2, is_sel, relay_report, stated_current_a
 from fltool.signals.analysis import Disturbance, analyse
-from fltool.signals.classify import Nature, fault_type, nature, relative_change
+from fltool.signals.classify import Nature, nature, relative_change
 from fltool.signals.segments import Segment, State
 from fltool.signals.timing import PER_CYCLE, cycle_grid
 
@@ -112,13 +112,12 @@ def _verdict(waveforms: Waveforms, found: Disturbance | None) -> tuple[str, str 
         return "no power-frequency waveform, or too little of one", None
     if found.chosen is not None:
         behind = not found.is_far and nature(found.phasors, found.cleared) == Nature.BEHIND
-        kind = found.chosen.fault_type if found.flaws or found.is_far else fault_type(found.phasors)
-        return "a fault behind the recorder (or its CTs face the bus)" if behind else "fault", kind
+        return "a fault behind the recorder (or its CTs face the bus)" if behind else "fault", found.fault_type
     states = {segment.state for segment in found.segments}
     seen = nature(found.phasors, found.cleared)
     plain = relative_change(found.phasors, CURRENTS) > 0.1 or relative_change(found.phasors, VOLTAGES) > 0.05
     if seen == Nature.FAULT and plain and found.cleared and not states & {State.OPEN, State.POLE_OPEN}:
-        return "a faint fault", fault_type(found.phasors)
+        return "a faint fault", found.fault_type
     if states & {State.OPEN, State.POLE_OPEN}:
         return str(Nature.INTERRUPTION), None
     return "a small disturbance" if seen in (Nature.FAULT, Nature.BEHIND) else str(seen), None
@@ -189,7 +188,7 @@ def _digital_changes(record: Record) -> list[dict[str, Any]]:
 
 
 def _doubts(record: Record, found: Disturbance) -> list[str]:
-    doubts = [str(flaw) for flaw in found.flaws]
+    doubts = [*(f"at first {flaw}" for flaw in found.avoided), *map(str, found.flaws)]
     if record.frequency_hz and abs(record.frequency_hz - found.frequency_hz) > 5:
         doubts.append(
             f"its header says {record.frequency_hz:g} Hz, but the waveforms are at {found.frequency_hz:.1f} Hz"

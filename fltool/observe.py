@@ -18,7 +18,7 @@ from fltool.records.record import Header, Record
 from fltool.records.relay import SQRT2, is_sel, times_sqrt2
 from fltool.signals.analysis import analyse, analyse_like, measure_until
 from fltool.signals.classify import Nature, fault_type, nature, relative_change
-from fltool.signals.quality import discounted
+from fltool.signals.quality import DISTORTED, discounted
 from fltool.signals.segments import State, is_passing
 from fltool.site import Recorder, Site
 from fltool.wiring import wiring_faults
@@ -116,14 +116,8 @@ def _on_its_own(site: Site, record: Record, warnings: list[str]) -> Observation:
 def _fault_type(lead: Observation) -> str | None:
     if lead.nature not in (Nature.FAULT, Nature.BEHIND):
         return None
-    chosen = lead.disturbance.chosen if lead.disturbance else None
-    if chosen and (lead.phasors is None or not np.isfinite(lead.phasors.before).any()):
-        return chosen.fault_type
-    if lead.phasors and lead.disturbance and lead.disturbance.flaws and lead.phasors.has(VOLTAGES):
-        # A flawed current makes a residual that looks like a fault to ground.
-        by_volts = lead.phasors.without(CURRENTS)
-        if all(flaw.signal >= 3 for flaw in lead.disturbance.flaws) and relative_change(by_volts, VOLTAGES) > 0.1:
-            return fault_type(by_volts)
+    if lead.disturbance and (lead.disturbance.flaws or lead.disturbance.is_far):
+        return lead.disturbance.fault_type
     return fault_type(lead.phasors) if lead.phasors else None
 
 
@@ -145,6 +139,7 @@ def _story(seen: Observation) -> list[str]:
             f"recorder {name} shows {stages}; the segment used is the {chosen.label} from {chosen.start_s * 1e3:.0f} to "
             f"{chosen.end_s * 1e3:.0f} ms of its record"
         )
+    story += [f"recorder {name}: at first {flaw}, so a later stretch is used" for flaw in found.avoided]
     if chosen.open_phases:
         story.append(f"recorder {name}: a pole was open during the fault, which the model doesn't show; trust it less")
     if (cycles := (found.windows[1][1] - found.windows[1][0]) * hz) < 0.95:
@@ -161,7 +156,9 @@ def _fit_for_use(seen: Observation, lead: Observation) -> tuple[Observation, lis
     if seen.phasors is None or seen.disturbance is None:
         return seen, []
     flaws = tuple(flaw for flaw in seen.disturbance.flaws if np.isfinite(seen.phasors.during[flaw.signal]))
-    phasors = discounted(seen.phasors, flaws)
+    # What was flawed a moment ago may still be, by too little to be seen.
+    lingering = tuple(replace(flaw, share=DISTORTED / 2) for flaw in seen.disturbance.avoided)
+    phasors = discounted(seen.phasors, flaws + lingering)
     problems = [
         (f"{name}: {flaw}, so its {'voltages' if flaw.signal < 3 else 'currents'} are set aside", True)
         if flaw.ruins

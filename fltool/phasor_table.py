@@ -10,6 +10,7 @@ from fltool.csvfile import Row, read_table
 from fltool.errors import InputError, listing, suggestion
 from fltool.event import Observation
 from fltool.records.channels import SIGNALS
+from fltool.records.dates import written_time_ns
 from fltool.records.units import si_unit
 from fltool.signals.phasors import Phasors
 from fltool.site import Recorder, Site
@@ -67,7 +68,8 @@ def _time_ns(row: Row) -> int:
         if 1900 <= moment.year <= 2200:
             return round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e6) * 1000
     except ValueError:
-        pass
+        if (time_ns := written_time_ns(row.text("time"))) is not None:
+            return time_ns
     raise row.error(f"'time' is '{row.text('time')}'; write it year first, as in 2026-03-14 14:01:58.004")
 
 

@@ -32,6 +32,7 @@ from tests.records import AG, DAT, LOAD, VALUES, binary, config, staged, written
         {"dat": DAT.replace("\n", ",\n").replace(",", " , ")},
         {"dat": DAT.encode("utf-16"), "encoding": "utf-16"},
         {"encoding": "utf-16-le"},
+        {"dat": DAT.replace(",", ";"), "cfg": "# exported\n" + config()},
         {"dat": "0,,10,-10,0\n1,,20,-20,0\n2,,30,-30,1\n3,,40,-40,1"},
         {"rates": "0\n0,4", "tail": "10", "dat": DAT.replace("000,", "00,")},
         {"rates": "3\n1000,2\n1000,4\n1000,4"},

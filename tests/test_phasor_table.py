@@ -24,7 +24,7 @@ def table(path, solved, names, angles=True):
             if np.isfinite(pair[0]):
                 cells = [f"{abs(z) / 1e3:.6f},{np.angle(z, deg=True) if angles else ''}" for z in pair]
                 rows.append(
-                    f"{name},{signal},{','.join(cells)},{'kV' if signal[0] == 'v' else 'kA'},2026-01-02 03:04:05\n"
+                    f"{name},{signal},{','.join(cells)},{'kV' if signal[0] == 'v' else 'kA'},13.01.2026 03:04:05\n"
                 )
     path.write_text(HEADER + "".join(rows))
     return path
@@ -33,7 +33,7 @@ def table(path, solved, names, angles=True):
 def test_a_table_alone(tmp_path, solved):
     site = site_of("ieee123")
     result = locate(site, [table(tmp_path / "p.csv", solved, solved.signals[0])])
-    assert (result.fault_type, result.time) == ("BG", "2026-01-02T03:04:05.000")
+    assert (result.fault_type, result.time) == ("BG", "2026-01-13T03:04:05.000")
     assert miss_m(site, CASE, result.candidates[0]) < 10
 
 

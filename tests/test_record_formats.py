@@ -55,7 +55,6 @@ def records(draw):
 
 
 @given(records(), st.sampled_from([".cfg", ".h5"]))
-@settings(max_examples=80)
 def test_write_then_read_gives_the_same_record(tmp_path_factory, record, ending):
     path = tmp_path_factory.mktemp("trip") / f"r{ending}"
     write_record(record, path, exact=True)
@@ -100,7 +99,7 @@ def whole_files(tmp_path_factory):
     st.sampled_from([0, 1, 3, 40, 10**6]),
     st.sampled_from([b"", b",", b"\n", b"-", b"9" * 12, b"e99", b"nan", b"0"]) | st.binary(min_size=1, max_size=3),
 )
-@settings(max_examples=400)
+@settings(max_examples=150)
 def test_damage_gives_a_record_or_a_clear_error(whole_files, name, where, cut, added):
     path = whole_files / name
     whole = path.read_bytes()

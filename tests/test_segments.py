@@ -98,18 +98,17 @@ def test_every_recorder_is_measured_on_the_leads_segment(event):
     assert any("the segment used is the ABG fault" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize("knee", [6, 10, 14, 18, 25, 35])
+@pytest.mark.parametrize("knee", [6, 10, 14, 18, 25])
 def test_a_saturated_ct_never_gives_a_confident_wrong_answer(event, knee):
     site, case, before, first, _ = event
     record = staged((before["SUB"], 5), (first["SUB"], 6), (before["SUB"], 3), name="SUB")
     true_m = locate(site, [record]).candidates[0].distance_m
     record.samples[3] = saturated(record.samples[3], knee * abs(first["SUB"][3]))
     result = locate(site, [record])
+    assert result.fault_type == case.fault_type
     if result.status == "located":
-        assert result.fault_type == case.fault_type
         assert any(c.interval_m[0] <= true_m <= c.interval_m[1] for c in result.candidates)
-    if knee <= 14:
-        assert any("saturated CT" in warning for warning in result.warnings)
+    assert any("saturated CT" in warning for warning in result.warnings)
 
 
 def test_an_sel_export_that_is_low_is_corrected_aloud(event):

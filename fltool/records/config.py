@@ -78,6 +78,8 @@ def parse_config(data: bytes, name: str) -> Config:
     text, encoding = decode(data)
     numbered = enumerate(re.split(r"\r*\n|\r", re.sub("[\x00\x1a]", "", text)), 1)
     lines = [_Line(f"{name}, line {number}", line.strip()) for number, line in numbered if line.strip()]
+    while len(lines) > 2 and lines[0].text.startswith(("#", ";")) and not _counts(lines[1]):
+        del lines[0]
     if lines and not lines[0].where.endswith(" 1") and _counts(lines[0]):
         lines.insert(0, _Line(name, ""))
     if len(lines) < 2:

@@ -105,6 +105,8 @@ def _text(data: bytes, config: Config, name: str) -> tuple[Array, Array, Array]:
     width = 2 + analog + len(config.digital_names)
     if encoding := marked_encoding(data):
         data = data.decode(encoding, "replace").encode("ascii", "replace")
+    if b"," not in data:
+        data = data.replace(b";", b",").replace(b"\t", b",")
     lines = data.translate(None, b'\x1a\0"').splitlines()
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(b" \t,")]
     rows = [lines[number - 1] for number in numbers]

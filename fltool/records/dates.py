@@ -32,6 +32,14 @@ def start_and_trigger_ns(lines: Sequence[str], month_first: bool) -> tuple[int, 
     return start_ns, trigger_ns, warnings
 
 
+def written_time_ns(text: str) -> int | None:
+    """A date and time as a spreadsheet writes it. None where it is impossible, or day and month can't be told apart."""
+    clock = _CLOCK.search(text)
+    days = {_day_ns(text[: clock.start()] if clock else text, order) for order in (True, False)} - {None}
+    day_ns, clock_ns = days.pop() if len(days) == 1 else None, _clock_ns(clock) if clock else 0
+    return None if day_ns is None or clock_ns is None else day_ns + clock_ns
+
+
 def has_nanoseconds(line: str) -> bool:
     clock = _CLOCK.search(line)
     return bool(clock and len(clock[4] or "") > 6)

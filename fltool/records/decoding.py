@@ -40,7 +40,8 @@ def decode(data: bytes) -> tuple[str, str]:
         return data.decode(encoding, "replace").lstrip("\ufeff"), encoding.removesuffix("-sig")
     text = data.decode("utf-8", "replace")
     # A name cut to a fixed number of bytes can end in half a character.
-    if 10 * text.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", text[:100_000])):
+    broken, foreign = text.count("\ufffd"), len(re.findall(r"[^\x00-\x7f]", text[:100_000]))
+    if 10 * broken <= foreign or (broken == 1 and foreign > 1):
         return text, "ascii" if data.isascii() else "utf-8"
     encoding = _code_page(b"\n".join(line for line in data.splitlines() if not line.isascii())[:4000])
     return data.decode(encoding, "replace"), encoding

@@ -1,10 +1,12 @@
 """One record's disturbance, from its waveforms to its phasors."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
-from fltool.records.channels import VOLTAGES, Waveforms
+from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
+from fltool.signals.classify import fault_type, relative_change
 from fltool.signals.phasors import Phasors, Window, measure_phasors, refine_frequency_hz, windows_s
 from fltool.signals.quality import Flaw, mend
 from fltool.signals.segments import FAR_CYCLES, SHORTEST_CYCLES, Segment, State, best_fault, onset, split
@@ -24,10 +26,22 @@ class Disturbance:
     segments: tuple[Segment, ...] = ()
     chosen: Segment | None = None  # the fault segment that was measured; None where no change is plainly a fault
     flaws: tuple[Flaw, ...] = ()
+    avoided: tuple[Flaw, ...] = ()  # of an earlier stretch, which was passed over for them
 
     @property
     def cleared(self) -> bool:
         return self.timing.clearing_s is not None
+
+    @property
+    def fault_type(self) -> str | None:
+        if self.chosen is not None and self.is_far:
+            return self.chosen.fault_type
+        if not any(flaw.signal >= 3 and (flaw.ruins or not flaw.clipped) for flaw in self.flaws):
+            return fault_type(self.phasors)
+        # A distorted current has a wrong angle, and makes a residual that looks like a fault to ground.
+        if self.phasors.has(VOLTAGES) and relative_change(self.phasors, VOLTAGES) > 0.1:
+            return fault_type(self.phasors.without(CURRENTS))
+        return fault_type(replace(self.phasors, magnitudes_only=True))
 
     @property
     def is_far(self) -> bool:
@@ -45,13 +59,19 @@ def analyse(waveforms: Waveforms) -> Disturbance | None:
     chosen = best_fault(segments, grid.frequency_hz)
     found = _analysed(waveforms, segments, chosen, grid.frequency_hz)
     if found and chosen and _distortion(found):
-        # A fault that is still burning in is steadier in its next stage.
-        following = segments[segments.index(chosen) + 1 :][:1]
+        # A fault that is still burning in, or a CT that saturates at first, is steadier in a later stage.
+        following = takewhile(lambda later: later.state == State.FAULT, segments[segments.index(chosen) + 1 :][:8])
         for later in following:
-            alike = (later.fault_type, later.open_phases) == (chosen.fault_type, chosen.open_phases)
-            if alike and later.size > chosen.size and later.duration_s * grid.frequency_hz >= _CLEAN_CYCLES:
-                tried = _analysed(waveforms, segments, later, grid.frequency_hz)
-                found = tried if tried and _distortion(tried) < _distortion(found) else found
+            if later.open_phases == chosen.open_phases and later.size > 0.9 * chosen.size and _distortion(found):
+                long_enough = later.duration_s * grid.frequency_hz >= _CLEAN_CYCLES
+                tried = _analysed(waveforms, segments, later, grid.frequency_hz) if long_enough else None
+                if tried and _distortion(tried) < _distortion(found):
+                    found = replace(tried, avoided=found.avoided or found.flaws)
+    if found and chosen and not found.avoided:
+        earlier = takewhile(lambda other: other.state == State.FAULT, segments[: segments.index(chosen)][:-5:-1])
+        stages = (replace(found.timing, stage_s=(other.start_s, other.end_s)) for other in earlier)
+        measured = filter(None, (_measure(waveforms, timing, found.frequency_hz) for timing in stages))
+        found = replace(found, avoided=next((each.flaws for each in measured if any(f.ruins for f in each.flaws)), ()))
     return found
 
 
@@ -101,7 +121,7 @@ def _least_distorted(waveforms: Waveforms, found: Disturbance) -> Disturbance:
     stages = (replace(found.timing, stage_s=(at_s, at_s + _CLEAN_CYCLES * cycle_s)) for at_s in starts_s.tolist())
     tried = [each for timing in stages if (each := _measure(waveforms, timing, found.frequency_hz))]
     best = min(tried, key=lambda each: (_distortion(each), np.nanmax(each.phasors.noise[3:])), default=found)
-    return best if _distortion(best) < 0.7 * _distortion(found) else found
+    return replace(best, avoided=found.flaws) if _distortion(best) < 0.7 * _distortion(found) else found
 
 
 def measure_until(waveforms: Waveforms, own: Disturbance, lasted_s: float) -> Disturbance:
@@ -110,7 +130,7 @@ def measure_until(waveforms: Waveforms, own: Disturbance, lasted_s: float) -> Di
     if end_s > own.windows[1][1] or (end_s - start_s) * own.frequency_hz < _CLEAN_CYCLES:
         return own
     again = _measure(waveforms, replace(own.timing, stage_s=(start_s, end_s)), own.frequency_hz)
-    return replace(again, segments=own.segments, chosen=own.chosen) if again else own
+    return replace(again, segments=own.segments, chosen=own.chosen, avoided=own.avoided) if again else own
 
 
 def analyse_like(
@@ -139,7 +159,7 @@ def analyse_like(
     stage_s = (inception_s + from_s, inception_s + until_s)
     before_s = stage_s if own is not None and np.isnan(own.phasors.before).all() else None
     found = _measure(waveforms, Timing(inception_s, stage_s[1], before_s, stage_s), lead.frequency_hz)
-    return found and replace(found, segments=own.segments if own else (), chosen=own.chosen if own else None)
+    return replace(found, segments=own.segments, chosen=own.chosen, avoided=own.avoided) if found and own else found
 
 
 def _lasted_s(lead: Disturbance) -> float:

@@ -170,8 +170,12 @@ class _Kind:
     def ending_level(self, inception: int, began: int) -> Array:
         """Above 1 where the state that `began` ends, measured against the size of the change that brought it."""
         size = self.change[began + PER_CYCLE // 2 : began + PER_CYCLE].max()
+        if began > inception:
+            # After a fault, the next thing to happen may be as small as one pole's load coming back.
+            settled = self.amplitude[:, min(began + PER_CYCLE + 2, len(self.change) - 1)]
+            size = min(size, np.linalg.norm(settled - self.amplitude[:, inception - 1]))
         noise = np.median(self.leftover[max(PER_CYCLE * 3 // 4, inception - 2 * PER_CYCLE) : inception])
-        least = max(5 * noise, 0.004 * self.steady, 0.04 * self.largest * (began > inception), 1e-9)
+        least = max(5 * noise, 0.004 * self.steady, 0.025 * self.largest * (began > inception), 1e-9)
         return self.leftover[began:] / max(0.3 * size, least)
 
     def drift_level(self, began: int) -> Array:
