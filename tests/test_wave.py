@@ -138,7 +138,10 @@ def test_d_and_l_minus_d_both_stand_until_phasors_settle_it(tmp_path):
     fault_a = 79_674 / (2 + 8j + own_ohm + 5)
     before, during = np.append(79_674 * turn, 22j * turn), np.append(79_674 * turn, 22j * turn)
     during[[0, 3]] += -(2 + 8j) * fault_a, fault_a
-    settled = locate(site, [*waves, record_of("A", before, during, np.random.default_rng(0))])
+    phasors = record_of("A", before, during, np.random.default_rng(0))
+    cropped = replace(waves[0], time_s=waves[0].time_s[:420], samples=waves[0].samples[:, :420])
+    assert locate(site, [cropped, phasors]).method in ("line", "wls")
+    settled = locate(site, [*waves, phasors])
     assert settled.method == "wave"
     assert settled.candidates[0].distance_m == pytest.approx(49_600, abs=200)
     assert settled.candidates[0].probability > 0.9
@@ -190,6 +193,23 @@ def test_harmonics_alone_are_no_event(loaded):
     result = locate(loaded, quiet)
     assert result.status == "undetermined"
     assert "no record shows a front" in result.reason
+
+
+def test_one_front_among_silent_recorders_gives_a_wide_zone(grid):
+    quiet = simulate(grid, "bg", 0.7, ohm=1e9)
+    result = locate(grid, [r if r.station == "G" else q for r, q in zip(simulate(grid, "bg", 0.7), quiet, strict=True)])
+    assert in_zone(result, "bg", 0.7)
+    assert 14_000 <= result.search_zone_m < 60_000
+    assert warned(result, "only recorder G")
+
+
+@pytest.mark.parametrize("method", ["wave", "wave-tree"])
+def test_a_recorder_on_another_island_is_named_and_not_used(line, tmp_path, method):
+    site = write_site(tmp_path, {"ab": (80, OVERHEAD), "xy": (9, OVERHEAD)}, ["A,a,,1", "B,b,,1", "X,x,,1"], None)
+    records = simulate(line, "ab", 0.4)
+    result = locate(site, [*records, replace(records[0], station="X")], method)
+    assert result.candidates[0].distance_m == pytest.approx(32_000, abs=100)
+    assert warned(result, "no closed path joins X")
 
 
 def test_one_recorder_on_a_grid_is_refused(grid):

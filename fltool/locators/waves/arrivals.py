@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fltool.arrays import Array
+from fltool.errors import listing
 from fltool.event import Event, Observation
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.signals.fronts import Front, first_front
@@ -93,6 +94,13 @@ def arrivals_of(site: Site, event: Event) -> Arrivals:
     return _found[event]
 
 
+def searched_lines(site: Site, event: Event) -> Array:
+    """Which lines the fronts can have come from: those joined to the recorders, as far as any fault indicators allow."""
+    island = site.topology.islands()
+    joined = island[site.feeder.lines.bus1] == island[arrivals_of(site, event).seen[0].recorder.bus]
+    return site.feeder.faultable & joined & (True if event.indicated is None else event.indicated)
+
+
 def phases_of(waveforms: Waveforms, signals: Array) -> Array:
     """(signals, samples) up to any change of rate, with missing samples bridged so that a gap is no front."""
     time_s, rate_hz = waveforms.record.time_s, waveforms.record.rate_hz
@@ -120,8 +128,15 @@ def _measure(site: Site, event: Event) -> Arrivals:
             earliest[recorder.name] = min(arrival, earliest.get(recorder.name, arrival), key=lambda one: one.time_s)
         elif recorder.synchronized:
             silences.append(Silence(recorder, start_s, start_s + float(waveforms.record.time_s[-1])))
+    found = sorted(earliest.values(), key=lambda arrival: arrival.time_s)
+    island = site.topology.islands()[[arrival.recorder.bus for arrival in found]].tolist()
+    joined = [one for one, own in zip(found, island, strict=True) if own == max(island, key=island.count)]
+    if apart := [arrival.recorder.name for arrival in found if arrival not in joined]:
+        warnings.append(
+            f"no closed path joins {listing(apart)} to the other recorders with a front; check the switches"
+        )
     return Arrivals(
-        tuple(sorted(earliest.values(), key=lambda arrival: arrival.time_s)),
+        tuple(joined),
         tuple(silence for silence in silences if silence.recorder.name not in earliest),
         tuple(warnings),
     )

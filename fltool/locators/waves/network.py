@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fltool.arrays import Array
 from fltool.errors import listing
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.posterior import Posterior, promising_cells, resolve
@@ -20,12 +21,16 @@ _WIDEST_ZONE_SHARE = 0.85
 _LEAST_STRAY_SAMPLES = 2.0  # less is a poor pick, and no reason to doubt a clock
 
 
-def locate_by_arrivals(site: Site, arrivals: Sequence[Arrival], silences: Sequence[Silence]) -> Finding:
+def locate_by_arrivals(
+    site: Site, arrivals: Sequence[Arrival], silences: Sequence[Silence], searched: Array
+) -> Finding:
+    if not searched.any():
+        return undetermined("no line that could be at fault is joined to the recorders; check the switch states")
     fit = ArrivalFit(site, arrivals, silences)
-    posterior = _posterior(fit)
+    posterior = _posterior(fit, searched)
     places = distinct_places(site, posterior)
     if places and (mended := _with_outages(fit, places[0])) is not fit:
-        fit, posterior = mended, _posterior(mended)
+        fit, posterior = mended, _posterior(mended, searched)
         places = distinct_places(site, posterior)
     if not places:
         return undetermined("the arrival times point to no place more than another; add synchronized recorders")
@@ -51,9 +56,9 @@ def locate_by_arrivals(site: Site, arrivals: Sequence[Arrival], silences: Sequen
     return Finding(tuple(places), posterior, residuals=_residuals(fit, explained), warnings=tuple(warnings))
 
 
-def _posterior(fit: ArrivalFit) -> Posterior:
+def _posterior(fit: ArrivalFit, searched: Array) -> Posterior:
     feeder = fit.site.feeder
-    lines = np.setdiff1d(np.flatnonzero(feeder.faultable), fit.out)
+    lines = np.setdiff1d(np.flatnonzero(searched), fit.out)
     line, start, end = promising_cells(fit.log_density, lines)
     # The density jumps where a path changes, and no split is worth making below a hundredth of a sample.
     smallest_m = 0.01 * fit.step_s * float(fit.site.travel.speed_m_per_s.min())

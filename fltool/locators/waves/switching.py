@@ -15,20 +15,20 @@ from fltool.site import Site
 
 # A switching moves all phases alike, and by a few per cent.
 _MOST_STEP, _MOST_UNBALANCE = 0.08, 0.015
-_LEAST_REACH_SAMPLES = 0.2
+_AT_BUS_DROP = 3.0  # in the logarithm of the density: 2.4 standard deviations
 
 
 def judged(site: Site, event: Event, arrivals: Sequence[Arrival], finding: Finding) -> Finding:
     """The finding, or the verdict that replaces it. Only what happened at a bus can be a switching."""
     if not finding.places:
         return finding
-    bus = _bus_at(site, finding, arrivals[0])
-    name = "" if bus is None else str(site.feeder.buses.names[bus])
     is_fault = any(seen.nature == Nature.FAULT for seen in event.observations)
     verdicts = ((arrival, _recovers(arrival, site.feeder.frequency_hz)) for arrival in arrivals[:3] if not is_fault)
     witness, recovers = next(
         (pair for pair in verdicts if pair[1] is not None), (arrivals[0], False if is_fault else None)
     )
+    bus = _bus_at(site, finding, arrivals[0], loosely=bool(recovers))
+    name = "" if bus is None else str(site.feeder.buses.names[bus])
     if bus is None:
         if not recovers:
             return finding
@@ -38,8 +38,8 @@ def judged(site: Site, event: Event, arrivals: Sequence[Arrival], finding: Findi
     elif recovers:
         return Finding(
             status="no_fault",
-            reason=f"the fronts came from bus {name}, and the voltage at recorder {witness.recorder.name} recovered: "
-            "a capacitor or a load was switched; check the switching log",
+            reason=f"the fronts came from bus {name}, as near as they tell, and the voltage at recorder "
+            f"{witness.recorder.name} recovered: a capacitor or a load was switched; check the switching log",
         )
     elif _passed_through(site, arrivals, bus):
         return Finding(
@@ -56,16 +56,22 @@ def judged(site: Site, event: Event, arrivals: Sequence[Arrival], finding: Findi
     return replace(finding, warnings=(*finding.warnings, warning))
 
 
-def _bus_at(site: Site, finding: Finding, first: Arrival) -> int | None:
-    """The bus that the first candidate can't be told from, if any."""
-    lines, place = site.feeder.lines, finding.places[0]
-    sample_m = first.step_s * site.travel.speed_m_per_s[place.line]
-    # With no error model, a method is taken to be good to a sample.
-    reach_m = np.ptp(place.interval_m) / 2 if place.interval_m else sample_m
-    away_m = min(place.fraction, 1 - place.fraction) * lines.length_m[place.line]
-    if away_m > max(reach_m, _LEAST_REACH_SAMPLES * sample_m):
-        return None
-    return int((lines.bus1 if place.fraction < 0.5 else lines.bus2)[place.line])
+def _bus_at(site: Site, finding: Finding, first: Arrival, loosely: bool) -> int | None:
+    """The end of the first candidate's line that explains the fronts about as well, if one does.
+
+    Unless `loosely`, it must be close by too: every bus in a wide zone fits, and naming one would say nothing.
+    """
+    lines, place, posterior = site.feeder.lines, finding.places[0], finding.posterior
+    sample_m, length_m = first.step_s * site.travel.speed_m_per_s[place.line], lines.length_m[place.line]
+    end = int(place.fraction > 0.5)
+    away_m = abs(place.fraction - end) * length_m
+    if posterior is None:
+        # With no error model, a method is taken to be good to a sample.
+        fits = away_m < sample_m
+    else:
+        along = posterior.log_density[posterior.line == place.line]
+        fits = along[-end] > along.max() - _AT_BUS_DROP and (loosely or away_m < max(sample_m, 0.05 * length_m))
+    return int((lines.bus1, lines.bus2)[end][place.line]) if fits else None
 
 
 def _passed_through(site: Site, arrivals: Sequence[Arrival], bus: int) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from fltool.arrays import Array
 from fltool.event import Event
 from fltool.locators.finding import Finding, Place, undetermined
-from fltool.locators.waves.arrivals import Arrival, arrivals_of, lack_of_fronts
+from fltool.locators.waves.arrivals import Arrival, arrivals_of, lack_of_fronts, searched_lines
 from fltool.locators.waves.branches import Branch, branches_of
 from fltool.locators.waves.clusters import features, nearest_cluster
 from fltool.locators.waves.kind import fault_type_of
@@ -47,11 +47,10 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     found = arrivals_of(site, event)
     arrivals = found.synchronized
     bus_s = site.travel.from_buses_s(np.array([arrival.recorder.bus for arrival in arrivals]))
-    reached = np.isfinite(bus_s[:, arrivals[0].recorder.bus])
-    arrivals, bus_s = [arrival for arrival, yes in zip(arrivals, reached, strict=True) if yes], bus_s[reached]
-    if len(arrivals) < 2:
-        return undetermined("no closed path joins the recorders that saw a front; check the switch states")
+    searched = searched_lines(site, event)
     branches = branches_of(site, [recorder.bus for recorder in site.recorders])
+    if not (branches := [branch for branch in branches if searched[branch.lines].any()]):
+        return undetermined("no line that could be at fault is joined to the recorders; check the switch states")
     time_s = np.array([arrival.time_s for arrival in arrivals])
     trials = [
         _trial(site, arrivals, bus_s, chosen, *_faulted_branch(site, incident, bus_s[chosen], time_s[chosen]))
@@ -69,11 +68,18 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
         places, warnings = _with_rivals(site, best, trials, arrivals[0].step_s), []
         if not best.pairs:
             warnings.append("the fronts all came from one side, so the fault is here or on a lateral beyond")
+        own = next(branch for branch in branches if best.place.line in branch.lines)
+        if sum(set(branch.ends) == set(own.ends) and _is_twin(branch, own) for branch in branches) > 1:
+            warnings.append("a line of the same length runs in parallel, and would give the same arrivals; patrol both")
         if len(places) > 1:
             warnings.append("the arrivals agree as well with each of the candidates; method wave weighs them")
         finding = judged(site, event, arrivals, Finding(places, warnings=tuple(warnings)))
     kind = fault_type_of(site, best.place.line, arrivals) if finding.places and not event.fault_type else None
     return replace(finding, fault_type=kind, warnings=(*found.warnings, *finding.warnings))
+
+
+def _is_twin(branch: Branch, other: Branch) -> bool:
+    return bool(abs(branch.bounds_s[-1] / other.bounds_s[-1] - 1) < _AGREES_SHARE)
 
 
 def _with_rivals(site: Site, best: _Trial, trials: list[_Trial], step_s: float) -> tuple[Place, ...]:
@@ -83,7 +89,7 @@ def _with_rivals(site: Site, best: _Trial, trials: list[_Trial], step_s: float) 
         here = trial.place
         apart_m = min(site.topology.between_m(here.line, here.fraction, one.line, one.fraction) for one in places)
         is_far = apart_m > 2 * _AGREES_SAMPLES * step_s * site.travel.speed_m_per_s[here.line]
-        if is_far and trial.pairs and trial.agreeing.sum() == best.agreeing.sum():
+        if is_far and here.line not in [one.line for one in places] and trial.agreeing.sum() == best.agreeing.sum():
             places.append(here)
     return tuple(places)
 
@@ -100,9 +106,7 @@ def _choices(arrivals: list[Arrival], bus_s: Array) -> list[Array]:
 def mismatch_s(travel_s: Array, arrival_s: Array) -> Array:
     """(8) to (13): for each column of (recorders, buses), the l2 norm of its differences from the first arrival's."""
     first = arrival_s.argmin()
-    known_s = np.nan_to_num(travel_s, posinf=1.0)
-    norm_s = np.linalg.norm(known_s - known_s[first] - (arrival_s - arrival_s[first])[:, None], axis=0)
-    return np.where(np.isfinite(travel_s).all(axis=0), norm_s, np.inf)
+    return np.linalg.norm(travel_s - travel_s[first] - (arrival_s - arrival_s[first])[:, None], axis=0)
 
 
 def _trial(

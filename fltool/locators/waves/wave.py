@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from fltool.errors import listing
 from fltool.event import Event
-from fltool.locators.finding import Finding, undetermined
-from fltool.locators.waves.arrivals import Arrivals, arrivals_of, lack_of_fronts
+from fltool.locators.finding import Finding
+from fltool.locators.waves.arrivals import Arrivals, arrivals_of, lack_of_fronts, searched_lines
 from fltool.locators.waves.branches import Branch, sole_branch
 from fltool.locators.waves.kind import fault_type_of
 from fltool.locators.waves.network import locate_by_arrivals
@@ -33,19 +33,15 @@ def obstacle(site: Site, event: Event) -> str | None:
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
     arrivals = arrivals_of(site, event)
     warnings, branch, used = list(arrivals.warnings), _one_line(site, arrivals), arrivals.synchronized
-    if branch and _is_compared(arrivals) and (gap := _impossible_gap(branch, arrivals)):
+    if gap := branch and _is_compared(arrivals) and _impossible_gap(branch, arrivals):
         warnings.append(gap)
-    elif not branch or _is_compared(arrivals):
-        branch = None
-    if branch:
+    if branch and (gap or not _is_compared(arrivals)):
         used = list(arrivals.seen)
         finding = locate_by_reflections(site, event, settings, branch, used)
-    elif used:
-        finding = locate_by_arrivals(site, used, arrivals.silences)
+    else:
+        finding = locate_by_arrivals(site, used, arrivals.silences, searched_lines(site, event))
         if unsynchronized := [one.recorder.name for one in arrivals.seen if not one.recorder.synchronized]:
             warnings.append(f"not synchronized, so not used: {listing(unsynchronized)}")
-    else:
-        finding = undetermined("no synchronized recorder saw a front; check 'synchronized' in recorders.csv")
     finding = judged(site, event, used, finding)
     # Phasors tell the type more surely than one front does.
     kind = fault_type_of(site, finding.places[0].line, used) if finding.places and not event.fault_type else None
