@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
-from fltool.archive.files import build, replacing
+from fltool.files import build, replacing
 from fltool.archive.plan import Feed, jobs, plan_key
 from fltool.archive.problems import died_on, error_row
 from fltool.archive.project import Project

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from fltool.archive.files import build, digest
+from fltool.files import build, digest
 from fltool.archive.grouping import learn_clocks, sequences
 from fltool.archive.project import FeederEntry, Timing
 from fltool.archive.sites import LoadedSite

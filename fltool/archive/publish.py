@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from fltool.archive.files import UNFINISHED, build, digest, replacing
+from fltool.files import UNFINISHED, build, digest, replacing
 from fltool.archive.plan import Feed
 from fltool.archive.state import Json, State
 from fltool.reports.archive_index import write_index

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from fltool.archive.files import hashes
+from fltool.files import hashes
 from fltool.archive.project import FeederEntry
 from fltool.errors import InputError, suggestion
 from fltool.network.script import find_file

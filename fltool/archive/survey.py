@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fltool.archive.files import digest, hashes
+from fltool.files import digest, hashes
 from fltool.archive.problems import Problem, problem_of, within
 from fltool.archive.project import Timing
 from fltool.archive.state import Json

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
-from fltool.archive.files import digest, hashes
+from fltool.files import digest, hashes
 from fltool.archive.problems import error_row, problem_of, within
 from fltool.archive.project import FeederEntry
 from fltool.archive.recloses import same_event, shot_summary

@@ -19,7 +19,7 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import Any, TypeVar
 
-from fltool.archive.files import build
+from fltool.files import build
 from fltool.errors import InputError
 
 Task = TypeVar("Task")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fltool.archive.files import replacing
+from fltool.files import replacing
 from fltool.arrays import Array
 from fltool.reports.layout import along, filled_coordinates
 from fltool.site import Site

@@ -4,19 +4,13 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from fltool.reports.text import distance, printable
+from fltool.reports.text import distance, likely, printable
 
 
 def _as_text(value: object) -> object:
     if value is None:
         return "\N{EN DASH}"
     return printable(value) if type(value) is str and not value.isprintable() else value
-
-
-def _likely(probability: float | None) -> str | None:
-    if probability is None:
-        return None
-    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 @cache
@@ -30,7 +24,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {"distance": distance, "likely": _likely, "percent": "{:.0%}".format}
+    environment.filters |= {"distance": distance, "likely": likely, "percent": "{:.0%}".format}
     return environment
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from fltool.archive.evaluation import Check
-from fltool.archive.files import replacing
+from fltool.files import replacing
 from fltool.reports.text import printable
 
 

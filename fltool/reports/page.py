@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from fltool.archive.files import build, hashes, replacing
+from fltool.files import build, hashes, replacing
 from fltool.archive.sites import site_files
 from fltool.pipeline import Analysis
 from fltool.records.read import record_files

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from fltool.archive.files import replacing
+from fltool.files import replacing
 from fltool.reports.text import printable
 
 _OF_EVENT = ("event", "time", "feeder", "status", "fault_type")

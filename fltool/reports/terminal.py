@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from fltool.errors import listing
-from fltool.reports.text import distance, print_line, print_table
+from fltool.reports.text import distance, likely, print_line, print_table
 from fltool.result import Candidate, Result
 
 _HEADINGS = {"no_fault": "No fault", "outside": "Outside this feeder", "undetermined": "Can't tell", "error": "Error"}
@@ -16,7 +16,7 @@ def headline(result: Result, imperial: bool = False) -> str:
     if result.status != "located":
         return f"{_HEADINGS[result.status]}: {result.reason}."
     best = result.candidates[0]
-    odds = "" if best.probability is None else f" ({_percent(best.probability)} likely)"
+    odds = "" if best.probability is None else f" ({likely(best.probability)} likely)"
     return (
         f"{result.fault_type + ' fault' if result.fault_type else 'Fault'} on line {best.line}, {best.fraction:.0%} of the way "
         f"from bus {best.bus1} to bus {best.bus2}, {distance(best.distance_m, imperial)} from bus {result.distance_from}{odds}."
@@ -76,10 +76,6 @@ def print_comparison(
         print_line(f"{', '.join(names)}: {answer}")
 
 
-def _percent(probability: float) -> str:
-    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
-
-
 def _row(candidate: Candidate, imperial: bool) -> tuple[object, ...]:
     return (
         candidate.rank,
@@ -88,6 +84,6 @@ def _row(candidate: Candidate, imperial: bool) -> tuple[object, ...]:
         f"{candidate.fraction:.0%}",
         distance(candidate.distance_m, imperial),
         candidate.interval_m and " to ".join(distance(end_m, imperial) for end_m in candidate.interval_m),
-        None if candidate.probability is None else _percent(candidate.probability),
+        likely(candidate.probability),
         None if candidate.resistance_ohm is None else f"{candidate.resistance_ohm:.1f}",
     )

@@ -20,6 +20,12 @@ def distance(length_m: float, imperial: bool = False) -> str:
     return f"{length_m:,.0f} m" if length_m < 10_000 else f"{length_m / 1e3:.2f} km"
 
 
+def likely(probability: float | None) -> str | None:
+    if probability is None:
+        return None
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
 def print_line(text: str = "", style: str = "") -> None:
     from rich.console import Console
     from rich.text import Text

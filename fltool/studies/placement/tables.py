@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from fltool.archive.files import replacing
+from fltool.files import replacing
 from fltool.csvfile import read_table
 from fltool.errors import InputError, listing
 from fltool.records.decoding import decode

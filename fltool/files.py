@@ -55,5 +55,5 @@ def digest(*values: object) -> str:
 @cache
 def build() -> str:
     """The version with a digest of the code, since an install from a checkout changes without a new number."""
-    sources = sorted(path for path in Path(__file__).parents[1].rglob("*") if path.suffix in (".py", ".html", ".css"))
+    sources = sorted(path for path in Path(__file__).parent.rglob("*") if path.suffix in (".py", ".html", ".css"))
     return f"{__version__}+{digest(*map(sha256, sources))[:8]}"
