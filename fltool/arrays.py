@@ -16,3 +16,8 @@ TO_SEQUENCE = np.array([np.ones(3), BALANCED.conj(), BALANCED]) / 3
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each matrix of a stack times its own vector."""
     return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def or_zero(values: Array) -> Array:
+    """With 0 for what was not measured. `np.nan_to_num` takes ten times as long on a few numbers."""
+    return np.where(np.isnan(values), 0, values)

@@ -50,7 +50,7 @@ def records(draw):
         rng.random((digital, count)) > 0.5,
         digital_details=(("A", "bay", True),) * digital,
         utc_offset_s=draw(st.sampled_from([None, 0, -19800])),
-        header_text=draw(st.sampled_from(["", "LOCATION = 3\r\nПС"])),
+        header_text=draw(st.sampled_from(["", "LOCATION = 3\r\nЩит"])),
     )
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
-from fltool.files import build, replacing
 from fltool.archive.plan import Feed, jobs, plan_key
 from fltool.archive.problems import died_on, error_row
 from fltool.archive.project import Project
@@ -17,6 +16,7 @@ from fltool.archive.survey import Survey, facts_of_problem, read_facts, walk
 from fltool.archive.work import Job, Outcome, run_job
 from fltool.archive.workers import Workers
 from fltool.errors import InputError, listing
+from fltool.files import build, replacing
 
 _FILES_AT_ONCE = 25
 

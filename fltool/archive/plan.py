@@ -9,13 +9,13 @@ from typing import cast
 
 import numpy as np
 
-from fltool.files import build, digest
 from fltool.archive.grouping import learn_clocks, sequences
 from fltool.archive.project import FeederEntry, Timing
 from fltool.archive.sites import LoadedSite
 from fltool.archive.state import Json, State
 from fltool.arrays import Array
 from fltool.errors import InputError, listing
+from fltool.files import build, digest
 from fltool.records.record import Header, Record
 from fltool.site import Recorder
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from fltool.files import UNFINISHED, build, digest, replacing
 from fltool.archive.plan import Feed
 from fltool.archive.state import Json, State
+from fltool.files import UNFINISHED, build, digest, replacing
 from fltool.reports.archive_index import write_index
 from fltool.reports.geojson import write_geojson
 from fltool.reports.layout import is_geographic

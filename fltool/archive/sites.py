@@ -4,9 +4,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from fltool.files import hashes
 from fltool.archive.project import FeederEntry
 from fltool.errors import InputError, suggestion
+from fltool.files import hashes
 from fltool.network.script import find_file
 from fltool.site import Site, read_site
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
-from fltool.files import digest, hashes
 from fltool.archive.problems import error_row, problem_of, within
 from fltool.archive.project import FeederEntry
 from fltool.archive.recloses import same_event, shot_summary
@@ -15,6 +14,7 @@ from fltool.archive.sites import recall
 from fltool.archive.state import Json
 from fltool.errors import InputError, listing
 from fltool.event import Event
+from fltool.files import digest, hashes
 from fltool.observe import observe
 from fltool.pipeline import Analysis, analyse
 from fltool.records.read import read_records

@@ -19,8 +19,8 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import Any, TypeVar
 
-from fltool.files import build
 from fltool.errors import InputError
+from fltool.files import build
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fltool.arrays import Array
+from fltool.arrays import Array, or_zero
 from fltool.network.circuit import NO_NODES, Circuit, gather
 from fltool.network.loadflow import (
     Drive,
@@ -138,13 +138,13 @@ def _drive(feeder: Feeder, measured: Measured, head: int | None, during: bool) -
         if index == head:
             held, held_v = nodes, signals[VOLTAGES]
         if injects(recorder, phasors):
-            injected_a += gather(feeder.size, nodes, np.nan_to_num(signals[CURRENTS]))
+            injected_a += gather(feeder.size, nodes, or_zero(signals[CURRENTS]))
     return Drive(held, held_v, injected_a)
 
 
 def _misalignment(feeder: Feeder, recorder: Recorder, phasors: Phasors, voltage_v: Array) -> float:
     """The angle that turns a recorder's voltages, or else its currents, onto the model's."""
-    products = modelled(feeder, recorder, voltage_v) * np.nan_to_num(phasors.before).conj()
+    products = modelled(feeder, recorder, voltage_v) * or_zero(phasors.before).conj()
     return float(np.angle(products[VOLTAGES].sum() or products[CURRENTS].sum()))
 
 
@@ -175,7 +175,7 @@ def _load_factor(feeder: Feeder, circuit: Circuit, recorder: Recorder, phasors: 
     drawn_a = load_admittance_s(loads, voltage_v) * across(loads, voltage_v) * ~loads.is_generator
     now = modelled(feeder, recorder, voltage_v)
     slope_a = modelled(feeder, recorder, circuit.response(load_injection_a(feeder, drawn_a)))[CURRENTS]
-    measured_a, along = np.nan_to_num(phasors.before[CURRENTS]), now[VOLTAGES]
+    measured_a, along = or_zero(phasors.before[CURRENTS]), now[VOLTAGES]
     if not phasors.has(VOLTAGES):
         measured_a, along = np.abs(measured_a) * np.exp(1j * np.angle(now[CURRENTS])), slope_a
     slope = np.vdot(along, slope_a).real

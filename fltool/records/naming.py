@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from fltool.records.record import Channel
 
@@ -64,6 +65,12 @@ class _Clue:
 
 
 def roles(channels: Sequence[Channel]) -> list[Role]:
+    return _roles(tuple(Channel(each.name, each.phase, each.circuit, each.unit) for each in channels))
+
+
+@lru_cache(maxsize=256)
+def _roles(channels: tuple[Channel, ...]) -> list[Role]:
+    """Kept, because each of a recorder's records has the same channels."""
     clues = [_clues(channel) for channel in channels]
     kinds = [_kind(channel, found) for channel, found in zip(channels, clues, strict=True)]
     places = {}

@@ -5,6 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from fltool.arrays import or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.signals.classify import fault_type, relative_change
 from fltool.signals.phasors import Phasors, Window, measure_phasors, refine_frequency_hz, windows_s
@@ -158,8 +159,24 @@ def analyse_like(
         inception_s = waveforms.record.trigger_s - 0.25 / lead.frequency_hz
     stage_s = (inception_s + from_s, inception_s + until_s)
     before_s = stage_s if own is not None and np.isnan(own.phasors.before).all() else None
-    found = _measure(waveforms, Timing(inception_s, stage_s[1], before_s, stage_s), lead.frequency_hz)
+    timing = Timing(inception_s, stage_s[1], before_s, stage_s)
+    found = _retimed(waveforms, own, timing, lead.frequency_hz) or _measure(waveforms, timing, lead.frequency_hz)
     return replace(found, segments=own.segments, chosen=own.chosen, avoided=own.avoided) if found and own else found
+
+
+def _retimed(waveforms: Waveforms, own: Disturbance | None, timing: Timing, frequency_hz: float) -> Disturbance | None:
+    """The record's own phasors, turned to this frequency and inception, where its windows all but match the wanted ones."""
+    wanted = windows_s(timing, frequency_hz, waveforms.record.time_s)
+    if own is None or wanted is None or abs(own.frequency_hz - frequency_hz) > 0.02:
+        return None
+    if np.abs(np.subtract(wanted, own.windows)).max() * frequency_hz > 0.2:
+        return None
+    # A fit at a slightly wrong frequency still gives the right angle at the middle of its window.
+    middles_s = np.mean(own.windows, axis=1)
+    cycles = own.frequency_hz * (middles_s - own.timing.inception_s) - frequency_hz * (middles_s - timing.inception_s)
+    before, during = np.exp(2j * np.pi * cycles)
+    phasors = replace(own.phasors, before=own.phasors.before * before, during=own.phasors.during * during)
+    return replace(own, frequency_hz=frequency_hz, timing=timing, phasors=phasors)
 
 
 def _lasted_s(lead: Disturbance) -> float:
@@ -170,7 +187,7 @@ def _lasted_s(lead: Disturbance) -> float:
 
 
 def _saw_a_change(own: Disturbance) -> bool:
-    sizes = np.nan_to_num(np.abs(own.phasors.change) / own.phasors.noise.clip(1e-12))
+    sizes = or_zero(np.abs(own.phasors.change) / own.phasors.noise.clip(1e-12))
     return own.chosen is not None or bool(sizes.max() > 10)
 
 
@@ -197,9 +214,7 @@ def _matching_inception_s(own: Disturbance, lead: Disturbance) -> float:
 
 
 def _lost_supply(own: Disturbance) -> bool:
-    before, during = (
-        np.abs(np.nan_to_num(state[VOLTAGES])).max() for state in (own.phasors.before, own.phasors.during)
-    )
+    before, during = (np.abs(or_zero(state[VOLTAGES])).max() for state in (own.phasors.before, own.phasors.during))
     return not own.cleared and bool(during < 0.02 * before)
 
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array
+from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.phasors import Phasors
 
@@ -25,7 +25,7 @@ _BY_ANGLE = ("AG", "AB", "BG", "BC", "CG", "CA")
 
 
 def _largest(phasors: Array) -> float:
-    return float(np.abs(np.nan_to_num(phasors)).max())
+    return float(np.abs(or_zero(phasors)).max())
 
 
 def relative_change(phasors: Phasors, rows: slice) -> float:
@@ -38,8 +38,8 @@ def _comes_from_ahead(phasors: Phasors) -> bool:
     in_volts, in_amps = relative_change(phasors, VOLTAGES), relative_change(phasors, CURRENTS)
     if in_volts < 0.01:
         return in_amps > 3 * in_volts
-    change = np.nan_to_num(phasors.change)
-    source_deg = np.angle(-np.vdot(change[CURRENTS], change[VOLTAGES]), deg=True)
+    change = or_zero(phasors.change)
+    source_deg = np.angle(np.vdot(change[CURRENTS], -change[VOLTAGES]), deg=True)
     return bool(-20 < source_deg < 150 and in_amps > 1.5 * in_volts)
 
 
@@ -52,19 +52,19 @@ def nature(phasors: Phasors, cleared: bool) -> Nature:
     if in_volts < 0.003 and in_amps < 0.01:
         return Nature.STEADY
     rows = CURRENTS if has_amps else VOLTAGES
-    before, during = np.abs(np.nan_to_num(phasors.before[rows])), np.abs(np.nan_to_num(phasors.during[rows]))
+    before, during = np.abs(or_zero(phasors.before[rows])), np.abs(or_zero(phasors.during[rows]))
     if np.all(during < 0.05 * before.max()) and not cleared:
         return Nature.INTERRUPTION
     if not has_amps or not _largest(phasors.during[CURRENTS]):
         return Nature.FAULT if cleared or in_volts > 0.08 else Nature.VOLTAGE_STEP
     if has_volts and not phasors.magnitudes_only and not _comes_from_ahead(phasors):
-        return Nature.BEHIND if cleared or in_volts > 0.08 else Nature.VOLTAGE_STEP
+        return Nature.BEHIND if in_volts > (0.01 if cleared else 0.08) else Nature.VOLTAGE_STEP
     if not has_volts and np.all(during < 1.05 * before):
         return Nature.LOAD_STEP
     step_va = np.nansum(phasors.before[VOLTAGES] * phasors.change[CURRENTS].conj())
     if step_va.imag < -3 * abs(step_va.real) and in_volts < 0.15:
         return Nature.CAPACITOR
-    _, positive, negative = np.abs(TO_SEQUENCE @ np.nan_to_num(phasors.change[CURRENTS]))
+    _, positive, negative = np.abs(TO_SEQUENCE @ or_zero(phasors.change[CURRENTS]))
     if negative < 0.3 * positive and in_amps < 0.1 and in_volts < 0.03:
         return Nature.LOAD_STEP  # no fault of three phases is so small
     if cleared or in_volts > 0.08 or in_amps > (3 if negative < 0.3 * positive else 1):
@@ -74,7 +74,7 @@ def nature(phasors: Phasors, cleared: bool) -> Nature:
 
 def is_neutral_shift(phasors: Phasors) -> bool:
     """An earth fault on an isolated or coil-earthed network: the neutral moves, and the voltages between phases do not."""
-    zero, positive, negative = np.abs(TO_SEQUENCE @ np.nan_to_num(phasors.change[VOLTAGES]))
+    zero, positive, negative = np.abs(TO_SEQUENCE @ or_zero(phasors.change[VOLTAGES]))
     return phasors.has(VOLTAGES) and bool(
         zero > max(0.15 * _largest(phasors.before[VOLTAGES]), 20 * max(positive, negative))
     )
@@ -117,7 +117,7 @@ def fault_type(phasors: Phasors) -> str | None:
 
 def _without_before(phasors: Phasors) -> str | None:
     """Against no load, and balanced voltages as high as the highest that is left."""
-    volts = np.nan_to_num(phasors.during[VOLTAGES])
+    volts = or_zero(phasors.during[VOLTAGES])
     healthy = _largest(volts) * BALANCED * np.exp(1j * np.angle(np.vdot(BALANCED, volts)))
     before = np.concatenate([healthy, np.zeros(3)]) + 0 * phasors.during
     if not np.isfinite(before).any():
@@ -133,7 +133,7 @@ def _from_magnitudes(phasors: Phasors) -> str | None:
     """Without angles, or without all three phases: the phases whose current rose, or else whose voltage fell."""
     before = np.abs(phasors.before)
     steps = np.abs(phasors.during) - before
-    rise, sag = np.nan_to_num(steps[CURRENTS]), np.nan_to_num(-steps[VOLTAGES])
+    rise, sag = or_zero(steps[CURRENTS]), or_zero(-steps[VOLTAGES])
     size = rise if rise.max() > 0 else sag
     if size.max() <= 0:
         return None

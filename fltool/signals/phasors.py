@@ -89,7 +89,8 @@ def _fit(cycles: Array, values: Array, offsets: Array) -> tuple[Array, Array]:
     """Each column's fundamental and its standard error. `offsets` (columns, samples, terms) are its other terms."""
     harmonics = _harmonics(cycles)
     design = np.concatenate([np.broadcast_to(harmonics, (len(offsets), *harmonics.shape)), offsets], axis=2)
-    covariance = np.linalg.pinv(design.mT @ design, rcond=1e-13, hermitian=True)
+    normal = design.mT @ design
+    covariance = np.linalg.inv(normal + 1e-13 * len(cycles) * np.eye(design.shape[2]))
     coefficients = covariance @ (design.mT @ values.T[:, :, None])
     misfit = values.T - (design @ coefficients)[:, :, 0]
     variance = np.sum(misfit**2, axis=1) / max(1, len(cycles) - design.shape[2])

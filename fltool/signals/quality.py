@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fltool.arrays import Array
+from fltool.arrays import Array, or_zero
 from fltool.records.channels import CURRENTS, SIGNALS, VOLTAGES, Waveforms
 from fltool.signals.phasors import Phasors, Window, fit_sine
 from fltool.signals.timing import sliding_mean
@@ -48,21 +48,23 @@ def _clipped(values: Array, per_cycle: float, usual_peak: float) -> Array:
     """Which samples lie on a flat top. Harmonics can flatten a healthy voltage too, so that must be flat to the bit."""
     flat = np.zeros(len(values), bool)
     known = values[np.isfinite(values)]
-    levels = np.unique(known)
-    if (
-        len(levels) < 3
-        or np.ptp(levels) < 100 * np.diff(levels).min() * min(1.0, len(known) / 2000)
-        or not np.ptp(levels)
-    ):
+    if len(known) < 3:
         return flat
-    peak = np.abs(levels).max()
+    peak = np.abs(known).max()
     raised = peak > 1.15 * usual_peak
     run = max(3, round((0.06 if raised else 0.1) * per_cycle))
-    for top in levels[[0, -1]]:
+    for top in (known.min(), known.max()):
         at_top = np.abs(values - top) <= (2e-3 if raised else 1e-9) * peak
-        if abs(top) > max(0.3 * peak, 0.98 * usual_peak) and (sliding_mean(at_top * 1.0, run) > 0.999).any():
+        high = abs(top) > max(0.3 * peak, 0.98 * usual_peak)
+        if high and np.count_nonzero(at_top) >= run and (sliding_mean(at_top * 1.0, run) > 0.999).any():
             flat |= at_top
-    return flat
+    return flat & _finely_quantised(known) if flat.any() else flat
+
+
+def _finely_quantised(values: Array) -> bool:
+    """A signal of few levels has flat tops without being clipped."""
+    levels = np.unique(values)
+    return len(levels) >= 3 and bool(np.ptp(levels) >= 100 * np.diff(levels).min() * min(1.0, len(values) / 2000))
 
 
 def _distortion(cycles: Array, values: Array) -> float:
@@ -80,7 +82,7 @@ def mend(
 ) -> tuple[Phasors, tuple[Flaw, ...]]:
     """The phasors, with each clipped one fitted again to the samples that are not; and the flaws that were found."""
     states, flaws = [phasors.before.copy(), phasors.during.copy()], {}
-    sizes = np.abs(np.nan_to_num(states))
+    sizes = np.abs(or_zero(np.array(states)))
     usual_peak = np.zeros(6)
     for during, window in enumerate(windows):
         inside = _inside(waveforms, window, frequency_hz)
@@ -88,9 +90,9 @@ def mend(
         for signal in map(int, np.flatnonzero(waveforms.present)):
             size, of_kind = sizes[during, signal], sizes[:, VOLTAGES if signal < 3 else CURRENTS].max(axis=1)
             values = inside.values(signal)
-            own_peak = float(np.abs(np.nan_to_num(values)).max())
+            own_peak = float(np.abs(or_zero(values)).max())
             # What is small beside its kind's largest is far from the range, and may be mostly noise.
-            if size > 0.3 * of_kind.max() and size > 10 * np.nan_to_num(phasors.noise[signal]) * (not during):
+            if size > 0.3 * of_kind.max() and size > 10 * or_zero(phasors.noise[signal]) * (not during):
                 flat = _clipped(values, len(cycles) / np.ptp(cycles), usual_peak[signal] if during else own_peak)
                 if flat.any():
                     flaws[signal] = Flaw(signal, True, float(flat.mean()))

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array
+from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, or_zero
 from fltool.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.classify import Nature, fault_type, nature
@@ -63,7 +63,7 @@ class Segment:
 
 
 def _peak(phasors: Array) -> float:
-    return float(np.abs(np.nan_to_num(phasors)).max())
+    return float(np.abs(or_zero(phasors)).max())
 
 
 def _rough(grid: Grid, start: int, stop: int) -> Array:
@@ -184,19 +184,17 @@ def split(grid: Grid, trigger_s: float) -> list[Segment]:
 
 
 def _rise_a(now: Array, normal: Array) -> float:
-    return float(np.nan_to_num(np.abs(now[CURRENTS]) - np.abs(normal[CURRENTS])).max())
+    return float(or_zero(np.abs(now[CURRENTS]) - np.abs(normal[CURRENTS])).max())
 
 
 def _sag(now: Array, normal: Array, opened: Array) -> float:
     closed = np.concatenate([~opened, ~(opened | np.roll(opened, -1))])
-    return float(np.nan_to_num(_volts(normal) - _volts(now))[closed].max(initial=0)) / max(
-        _peak(normal[VOLTAGES]), 1e-9
-    )
+    return float(or_zero(_volts(normal) - _volts(now))[closed].max(initial=0)) / max(_peak(normal[VOLTAGES]), 1e-9)
 
 
 def _is_precursor(now: Array, normal: Array, near: bool) -> bool:
     """A small, unbalanced rise in current, as a fault through a tree draws before it flashes over."""
-    _, positive, negative = np.abs(TO_SEQUENCE @ np.nan_to_num((now - normal)[CURRENTS]))
+    _, positive, negative = np.abs(TO_SEQUENCE @ or_zero((now - normal)[CURRENTS]))
     return near and _rise_a(now, normal) > 0.1 * _peak(normal[CURRENTS]) and bool(negative > 0.5 * positive)
 
 
@@ -204,12 +202,12 @@ def _is_fault(state: Segment, normal: Array, later: list[Segment], near: bool, n
     if not near:  # angles can't be compared, and closing a breaker is itself a large change
         sagged = _sag(state.rough, normal, np.zeros(3, bool)) > 0.1
         heavy = _rise_a(state.rough, normal) > max(_peak(normal[CURRENTS]), 10 * noise[CURRENTS].max())
-        _, positive, negative = np.abs(TO_SEQUENCE @ np.nan_to_num(state.rough[CURRENTS]))
+        _, positive, negative = np.abs(TO_SEQUENCE @ or_zero(state.rough[CURRENTS]))
         return sagged or bool(heavy and (negative > 0.3 * positive or _peak(normal[CURRENTS]) > 0))
     rows = CURRENTS if _rise_a(state.rough, normal) > 0.1 * _peak(normal[CURRENTS]) else VOLTAGES
-    size = np.nan_to_num(np.abs(state.rough) - np.abs(normal))[rows]
+    size = or_zero(np.abs(state.rough) - np.abs(normal))[rows]
     ended = any(
-        np.nan_to_num(np.abs(other.rough) - np.abs(normal))[rows] @ size < 0.5 * size @ size
+        or_zero(np.abs(other.rough) - np.abs(normal))[rows] @ size < 0.5 * size @ size
         for other in later
         if np.isfinite(other.rough).any()
     )
@@ -231,7 +229,7 @@ def _type(now: Array, before: Array | None, normal: Array | None = None) -> str 
 
 def _same_fault(one: Segment, other: Segment) -> bool:
     """A saturating CT changes its current from cycle to cycle, while the voltages show that nothing has happened."""
-    step = np.nan_to_num(np.abs(other.rough) - np.abs(one.rough))
+    step = or_zero(np.abs(other.rough) - np.abs(one.rough))
     volts = _volts(one.rough)
     if np.isfinite(volts).all() and (depth := np.ptp(volts)) > 0.1 * volts.max():
         return bool(np.abs(_volts(other.rough) - volts).max() < 0.06 * depth)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fltool.arrays import Array
+from fltool.arrays import Array, or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 
 PER_CYCLE = 32
@@ -46,7 +46,7 @@ def _thinned(waveforms: Waveforms) -> tuple[Array, Array]:
         values[signal] = block_means(waveforms.values(signal), block)
     if waveforms.record.samples.dtype.kind == "i":
         steps = np.abs(waveforms.weights) @ np.abs([channel.gain for channel in waveforms.record.channels])
-        spans = np.nan_to_num(np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))
+        spans = or_zero(np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))
         for rows in (VOLTAGES, CURRENTS):
             # An unconnected input only flickers in its last bits.
             values[rows] *= (spans[rows] > 8 * steps[rows]).any()

@@ -41,6 +41,8 @@ def command(
 ) -> None:
     """Locate one event from all of its records.
 
+    A RECORD is a .cfg, .cff, .zip or .h5 file, or a .csv table of phasors.
+
     \b
     Examples:
       fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fltool.arrays import Array
+from fltool.arrays import Array, or_zero
 from fltool.locators.prefault import Prefault
 from fltool.records.channels import VOLTAGES
 
@@ -50,7 +50,7 @@ def make_probes(prefault: Prefault) -> Probes:
         # With nothing measured before the fault, a recorder's clock can't be aligned, and only its magnitudes count.
         magnitude_only = phasors.magnitudes_only or not np.isfinite(phasors.before).any()
         for signal in np.flatnonzero(used):
-            values = (phasors.before[signal], phasors.during[signal], np.nan_to_num(phasors.noise[signal]))
+            values = (phasors.before[signal], phasors.during[signal], or_zero(phasors.noise[signal]))
             rows.append((entry, signal, *values, magnitude_only, line if signal >= 3 else -1, at_bus2))
     all_weights = np.hstack(columns)
     transfer = np.ascontiguousarray(prefault.flow.circuit.response(all_weights))

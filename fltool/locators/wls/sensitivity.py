@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from fltool.arrays import Array, apply
+from fltool.arrays import Array, apply, or_zero
 from fltool.locators.prefault import Prefault, injects
 from fltool.locators.wls.probes import Probes
 from fltool.network.loadflow import across, load_admittance_s
@@ -213,7 +213,7 @@ def of_recorders(
             per_unit[VOLTAGES] = now.per_held_v
         if injects(recorder, phasors):
             per_unit[CURRENTS] = now.transfer[prefault.feeder.buses.nodes[recorder.bus]]
-        gain += per_unit * np.nan_to_num(phasors.during if during else phasors.before)[:, None]
+        gain += per_unit * or_zero(phasors.during if during else phasors.before)[:, None]
         clock_rad = _GOOD_CLOCK_RAD if prefault.on_clock[entry] else _FREE_CLOCK_RAD
         lasting += [
             any_angle(np.repeat([settings.vt_error, settings.ct_error], 3)[:, None] * gain),
@@ -230,11 +230,9 @@ def of_recorders(
 
 def phasor_noise(before: Array, during: Array, noise: Array, in_fault: bool, settings: Settings) -> Array:
     """The fit's own standard error, a floor for what no fit reveals, and in the fault a share of the change."""
-    before, during = np.nan_to_num(before), np.nan_to_num(during)
+    before, during = or_zero(before), or_zero(during)
     floor = 1e-4 * np.abs(before) + 1e-3
-    return np.sqrt(
-        np.nan_to_num(noise) ** 2 + floor**2 + in_fault * np.abs(settings.phasor_error * (during - before)) ** 2
-    )
+    return np.sqrt(or_zero(noise) ** 2 + floor**2 + in_fault * np.abs(settings.phasor_error * (during - before)) ** 2)
 
 
 def of_arcs(now: State) -> Array:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from fltool.files import replacing
 from fltool.csvfile import read_table
 from fltool.errors import InputError, listing
+from fltool.files import replacing
 from fltool.records.decoding import decode
 from fltool.site import Site
 from fltool.studies.placement.plan import Plan
