@@ -88,10 +88,12 @@ def resolve(
     while True:
         best = max(best, values.max())
         slope, curve = values[:, 2] - values[:, 0], 4 * (values[:, 0] + values[:, 2] - 2 * values[:, 1])
-        offset = np.where(curve < 0, np.clip(slope / -np.minimum(curve, -1e-300), -0.5, 0.5), 0.5 * np.sign(slope))
+        offset = np.where(curve < 0, np.clip(slope / -np.minimum(curve, -1e-12), -0.5, 0.5), 0.5 * np.sign(slope))
         highest = values[:, 1] + slope * offset + curve * offset**2 / 2
         uneven = highest - values.min(axis=1) > 0.1 + 0.15 * np.maximum(best - highest, 0)
-        split = uneven & (highest > best - _NEGLIGIBLE) & ((end - start) * length_m[line] > smallest_m)
+        # The parabola is only good to some share of the fall across the cell.
+        hopeful = highest + 0.1 * (highest - values.min(axis=1)) > best - _NEGLIGIBLE
+        split = uneven & hopeful & ((end - start) * length_m[line] > smallest_m)
         cells = np.column_stack([line, start, end, start + (0.5 + offset) * (end - start), values[:, 1]])
         done.append(cells[~split])
         if not split.any():

@@ -33,8 +33,8 @@ Measured = list[tuple[Recorder, Phasors]]
 
 _LOAD_SCALE_LIMITS = (0.02, 4.0)
 _MOST_ROUNDS = 14
-# The middle of a regulator's band is the best guess for its voltage, so the first rounds move taps closer to it than a
-# control would. Later rounds allow the whole band, or regulators in series would hunt.
+# Once the model's own taps prove wrong, the middle of each band is the best guess, so the next rounds move closer to it
+# than a control would. Later rounds allow the whole band, or regulators in series would hunt.
 _BAND_SHARE = 0.5
 _CLOCK_LIMIT_RAD = np.radians(8)
 
@@ -97,7 +97,7 @@ def fit_prefault(site: Site, measured: Measured) -> Prefault:
         feeder = replace(feeder, loads=nominal.with_load_scale(scale).loads)
         # Controls act on a load that has all but settled, and stop in time for the last rounds to settle it again.
         if abs(scale - previous) < 0.05:
-            band_share = _BAND_SHARE if round_number < 3 else 1.0
+            band_share = _BAND_SHARE if circuit is not stated and round_number < 4 else 1.0
             moved = control_step(feeder, voltage_v, band_share) if round_number < _MOST_ROUNDS - 3 else feeder
             if moved is not feeder:
                 feeder, circuit = moved, stated.after_controls(moved)

@@ -214,8 +214,11 @@ def _matching_inception_s(own: Disturbance, lead: Disturbance) -> float:
 
 
 def _lost_supply(own: Disturbance) -> bool:
-    before, during = (np.abs(or_zero(state[VOLTAGES])).max() for state in (own.phasors.before, own.phasors.during))
-    return not own.cleared and bool(during < 0.02 * before)
+    """Even a bolted fault leaves some voltage beyond it, and a dead line leaves none."""
+    before, during, noise = (
+        np.abs(or_zero(each[VOLTAGES])).max() for each in (own.phasors.before, own.phasors.during, own.phasors.noise)
+    )
+    return not own.cleared and bool(during < min(0.02 * before, max(0.002 * before, 6 * noise)))
 
 
 def _measure(waveforms: Waveforms, timing: Timing, frequency_hz: float) -> Disturbance | None:

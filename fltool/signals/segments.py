@@ -177,7 +177,10 @@ def split(grid: Grid, trigger_s: float) -> list[Segment]:
                 state = replace(state, state=State.FAULT, fault_type=kind, open_phases=poles, shot=shot, size=size)
                 most_sag = max(most_sag, sag)
             elif state.duration_s > 3 * cycle_s and not _is_precursor(state.rough, normal, near):
-                normal, normal_end_s, was_open = state.rough, state.end_s, False
+                # To a meter on a healthy phase a fault is a swell, and its clearing must not then pass for a sag.
+                swell = not (was_open or grid.present[CURRENTS].any()) and _sag(normal, state.rough, opened) > 0.05
+                if not swell or state.duration_s > FAR_CYCLES * cycle_s:
+                    normal, normal_end_s, was_open = state.rough, state.end_s, False
         had_fault |= state.state == State.FAULT
         found.append(state)
     return _merged(found, cycle_s)
