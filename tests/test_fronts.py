@@ -83,7 +83,7 @@ def test_a_soft_front_is_timed_by_its_swing_and_not_by_a_precursor():
 
 def test_a_faint_slow_front_is_found_at_a_coarser_level():
     front = first_front(steady(noise=2e-3) + 0.04 * GROUND_FAULT * (1 - np.exp(-(np.arange(1500) - 900).clip(0) / 40)))
-    assert front.level > 0
+    assert front.sigma > 1
     assert abs(front.onset - 900) < 3 * front.sigma < 20
 
 

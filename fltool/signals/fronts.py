@@ -30,7 +30,6 @@ class Front:
     onset: float
     sigma: float  # one standard deviation of `onset`
     rise: float  # the first swing's height over its steepest slope
-    level: int  # 0 where it was timed on single samples; each level averages twice as many
     pattern: Array  # the aerial wave's share in each phase, with its sign; of length 1
     clarity: float  # its height over the noise
     wtc2: float  # the largest squared first-level coefficient at the front
@@ -95,7 +94,6 @@ def first_front(phases: Array, span: int = 0) -> Front | None:
             onset=first + edge.onset,
             sigma=edge.sigma,
             rise=edge.rise,
-            level=edge.level,
             pattern=edge.direction @ weights,
             clarity=edge.height / noise,
             wtc2=float(squared_coefficients(modes[:, max(0, sample - 6 * scale) : sample + 6 * scale]).max()),

@@ -33,7 +33,6 @@ class Edge:
     onset: float
     sigma: float
     rise: float
-    level: int
     direction: Array  # among the modes
     height: float
 
@@ -62,7 +61,7 @@ def sharp_edge(departure: Array, quiet: int, latest: int, coarsest: int, quantum
     edge = direction @ blocks
     onset, sigma = _fit_onset(edge, block, noise)
     rise, height = _rise(edge[block - 1 :], noise), float(edge[block : block + 4].max())
-    return Edge((onset + 0.5) * scale - 0.5, sigma * scale, rise * scale, level, direction, height)
+    return Edge((onset + 0.5) * scale - 0.5, sigma * scale, rise * scale, direction, height)
 
 
 def soft_edge(departure: Array, first: Edge, span: int, noise: float) -> Edge | None:
@@ -85,9 +84,7 @@ def soft_edge(departure: Array, first: Edge, span: int, noise: float) -> Edge | 
     onset = max(start + float(at_low) - climb / 2, first.onset)
     direction = departure[:, start + high : start + high + 1 + round(climb)].sum(axis=1)
     sigma = float(np.linalg.norm([0.3, 0.25 * climb, 0.2 * (onset - first.onset)]))
-    return Edge(
-        onset, sigma, max(1.0, 5 * climb), first.level, direction / np.linalg.norm(direction), float(size.max())
-    )
+    return Edge(onset, sigma, max(1.0, 5 * climb), direction / np.linalg.norm(direction), float(size.max()))
 
 
 def _rise(edge: Array, noise: float) -> float:
