@@ -1,11 +1,13 @@
 """`wls`: the weighted fit of the whole network to every recorder. docs/methods/wls.md has the method."""
 
+from dataclasses import astuple, replace
+
 import numpy as np
 
 from fltool.arrays import Array
 from fltool.event import Event
 from fltool.faults import FAULT_TYPES, faulted_phases
-from fltool.locators.finding import Finding, undetermined
+from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.prefault import Measured, find_head
 from fltool.locators.ranking import CONFIDENCE
 from fltool.locators.wls.search import Estimate, Search
@@ -18,6 +20,8 @@ _POOR, _HOPELESS = 2.5, 25.0
 # A fault must explain this much chi-square, five standard deviations, to be more than the loads' answer to a sag.
 _LEAST_EXPLAINED = 25.0
 _WIDEST_ZONE_SHARE = 0.85
+# So many phasors never fit this well by chance: the model and the transducers are far better than assumed.
+_ENOUGH_PROBES, _NEAR_EXACT, _EXACT_ERROR_SHARE = 12, 0.02, 0.1
 
 
 def obstacle(site: Site, event: Event) -> str | None:
@@ -64,11 +68,14 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
         return undetermined("the fault's current is too small to tell one place from another; patrol the whole feeder")
     places = search.places(estimate)
     warnings += _caveats(search, estimate)
+    residuals = search.residuals(estimate, places[0])
+    if len(search.probes) >= _ENOUGH_PROBES and max(search.weigher.misfit_before, estimate.misfit) < _NEAR_EXACT:
+        places = _ranked_as_exact(search, estimate, places)
     return Finding(
         places,
         posterior,
         fault_type=_reported_type(estimate),
-        residuals=search.residuals(estimate, places[0]),
+        residuals=residuals,
         warnings=tuple(warnings),
     )
 
@@ -88,6 +95,25 @@ def _fit(site: Site, event: Event, measured: Measured, settings: Settings) -> tu
     if rivals and _merit(rival := search.refined(max(rivals, key=_merit))) > _merit(estimate) + 2:
         return search, rival
     return search, estimate
+
+
+def _ranked_as_exact(search: Search, estimate: Estimate, places: tuple[Place, ...]) -> tuple[Place, ...]:
+    """Under errors as small as the records show, faint differences between twin laterals count.
+
+    Intervals and the zone keep the assumed errors, since a line that no recorder sees past could still be wrong.
+    """
+    exact = search.reweighed(Settings(*(_EXACT_ERROR_SHARE * error for error in astuple(search.weigher.settings))))
+    sharper = exact.refined(estimate)
+    if sharper.misfit > 1:
+        return places
+    intervals_m = [place.interval_m for place in places if place.interval_m]
+
+    def widened(place: Place) -> Place:
+        low_m, high_m = place.interval_m or (0.0, 0.0)
+        around_m = next((each for each in intervals_m if each[0] <= high_m and low_m <= each[1]), (low_m, high_m))
+        return replace(place, interval_m=(min(low_m, around_m[0]), max(high_m, around_m[1])))
+
+    return tuple(map(widened, exact.places(sharper)))
 
 
 def _reported_type(estimate: Estimate) -> str:

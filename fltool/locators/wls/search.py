@@ -1,5 +1,6 @@
 """Search every line for one set of recorders, weighting again around each place that turns out likely."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -75,6 +76,12 @@ class Search:
         self.rows = np.flatnonzero(searched)
         self.ends_ohm = np.array(line_end_impedances_ohm(self.prefault.flow.circuit, self.rows))
         self.first_guess = self.weigher.anywhere()
+
+    def reweighed(self, settings: Settings) -> "Search":
+        """The same search under other assumed errors."""
+        search = copy(self)
+        search.weigher = Weigher(self.prefault, self.probes, settings)
+        return search
 
     def lines_for(self, fault_type: str) -> Array:
         """The searched lines that have the fault's phases."""

@@ -53,6 +53,7 @@ class Weigher:
         inverses = np.linalg.inv(covariances)
         best = np.argmin(self._residual_before @ inverses @ self._residual_before + np.linalg.slogdet(covariances)[1])
         self.hidden_share, self._inverse_before = _HIDDEN_SHARES[best], inverses[best]
+        self.misfit_before = float(self._residual_before @ inverses[best] @ self._residual_before) / len(known)
         self._lasting_before = np.vstack([lasting, self.hidden_share * hidden])
 
     def anywhere(self) -> Weighting:
