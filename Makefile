@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint setup samples
+.PHONY: demo test lint bench setup samples
 
 demo: setup
 	$(BIN)/fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg
@@ -14,6 +14,10 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python -m benchmarks.speed
+	if [ -d ../shared ]; then PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -B ../shared/bench/run.py speed; fi
 
 SIMULATE := $(BIN)/fltool simulate --model-errors --time 2026-03-14T14:01:58
 PHASORS := --dc-offset --noise-db 66

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from fltool.decoding import decode
 from fltool.errors import InputError, suggestion
-from fltool.records.decoding import decode
-from fltool.records.limits import MOST_TEXT_BYTES, check_limit
+from fltool.limits import MOST_TEXT_BYTES, check_limit
 
 _YES = {
     "yes",

@@ -1,10 +1,8 @@
 """From the records of one event to an Event: match recorders, measure phasors on one time base, and vet them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -14,13 +12,13 @@ from fltool.network.model import GROUND
 from fltool.phasor_table import read_phasors
 from fltool.records.channels import CURRENTS, VOLTAGES, find_waveforms
 from fltool.records.read import read_records
-from fltool.records.record import Header, Record
+from fltool.records.record import Record
 from fltool.records.relay import SQRT2, is_sel, times_sqrt2
 from fltool.signals.analysis import analyse, analyse_like, measure_until
 from fltool.signals.classify import Nature, fault_type, nature, relative_change
 from fltool.signals.quality import DISTORTED, discounted
 from fltool.signals.segments import State, is_passing
-from fltool.site import Recorder, Site
+from fltool.site import Site
 from fltool.wiring import wiring_faults
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt")
@@ -89,16 +87,8 @@ def assemble(site: Site, alone: Sequence[Observation]) -> Event:
     )
 
 
-def recorder_of(site: Site, record: Record | Header) -> Recorder:
-    """As `Site.recorder_of`, but a record inside an HDF5 or zip file goes by its own file's name first."""
-    if record.origin:
-        with suppress(InputError):
-            return site.recorder_of(cast(Record, replace(record, path=record.path.parent / record.origin)))
-    return site.recorder_of(cast(Record, record))
-
-
 def _on_its_own(site: Site, record: Record, warnings: list[str]) -> Observation:
-    recorder = recorder_of(site, record)
+    recorder = site.recorder_of(record)
     waveforms = find_waveforms(record, recorder.picks, currents=recorder.line is not None or bool(recorder.generator))
     disturbance = analyse(waveforms)
     if disturbance and is_sel(record) and (base_v := site.feeder.buses.base_v[recorder.bus]):

@@ -16,7 +16,7 @@ from fltool.network.script import find_file
 from fltool.network.topology import Topology
 from fltool.network.travel import TravelTimes, modelled_speeds_m_per_s, read_wave_speeds
 from fltool.records.channels import SIGNALS
-from fltool.records.record import Record
+from fltool.records.record import Header, Record
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,12 @@ class Site:
         sources = self.topology.source_buses
         return self.topology.from_bus_m(sources) if len(sources) else self.bus_m
 
+    @property
+    def files(self) -> list[Path]:
+        """The files that its results depend on, including those that would count if they were there."""
+        recorders = self.recorders_path or find_file(self.folder, "recorders.csv")
+        return [*map(Path, self.feeder.inputs), recorders, find_file(self.folder, "wave_speeds.csv")]
+
     def ahead_of(self, recorder: Recorder) -> Array | None:
         """The buses that a recorder's line leads to; None where a loop leads back, or it has no line."""
         if recorder.line is None:
@@ -68,14 +74,22 @@ class Site:
         far = lines.bus1[recorder.line] + lines.bus2[recorder.line] - recorder.bus
         return None if island[far] == island[recorder.bus] else island == island[far]
 
-    def recorder_of(self, record: Record) -> Recorder:
-        """By station name, device id, file stem or folder name, in that order."""
+    def recorder_of(self, record: Record | Header) -> Recorder:
+        """By station name, device id, file stem or folder name, in that order; in a zip or HDF5 file, its own first."""
         if self.recorders_path is None:
             return self.recorders[0]
+        inner = Path(record.origin)
         by_name = {recorder.name.lower(): recorder for recorder in self.recorders}
-        names = (record.station, record.device, record.path.stem, record.path.resolve().parent.name)
+        names = (
+            record.station,
+            record.device,
+            inner.stem,
+            inner.parent.name,
+            record.path.stem,
+            record.path.resolve().parent.name,
+        )
         for name in names:
-            if name.lower() in by_name:
+            if name and name.lower() in by_name:
                 return by_name[name.lower()]
         raise InputError(
             f"{record.path}: no recorder in {self.recorders_path} is named like it "

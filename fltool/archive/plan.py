@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from fltool.archive.state import Json, State
 from fltool.arrays import Array
 from fltool.errors import InputError, listing
 from fltool.files import build, digest
-from fltool.records.record import Header, Record
+from fltool.records.record import Header
 from fltool.site import Recorder
 
 # A travelling-wave instrument may share a recorder's name, but not its clock.
@@ -43,7 +42,7 @@ class Feed:
         """As `locate` finds it, else by a folder further up, as in SUB/2026/03."""
         site = self.loaded.site
         try:
-            return site.recorder_of(cast(Record, header))  # only the names are read
+            return site.recorder_of(header)
         except InputError:
             by_name = {recorder.name.lower(): recorder for recorder in site.recorders}
             return next((by_name[part] for part in reversed(name.lower().split("/")[:-1]) if part in by_name), None)

@@ -7,7 +7,6 @@ from pathlib import Path
 from fltool.archive.project import FeederEntry
 from fltool.errors import InputError, suggestion
 from fltool.files import hashes
-from fltool.network.script import find_file
 from fltool.site import Site, read_site
 
 _loaded: dict[tuple[Path, Path | None], "LoadedSite"] = {}
@@ -19,18 +18,12 @@ class LoadedSite:
     hashes: dict[str, str]  # of the files that it came from
 
 
-def site_files(site: Site) -> list[Path]:
-    """The files that a site's results depend on, including those that would count if they were there."""
-    tables = [site.recorders_path or find_file(site.folder, "recorders.csv"), find_file(site.folder, "wave_speeds.csv")]
-    return [*map(Path, site.feeder.inputs), *tables]
-
-
 def load(entry: FeederEntry) -> LoadedSite:
     """Read the feeder anew. Workers that are forked afterwards have it too."""
     # The hashes must be of what was read, so a model that is saved in between is read once more.
     for _ in range(2):
         began_ns, site = time.time_ns(), read_site(entry.model, entry.recorders)
-        loaded = LoadedSite(site, hashes(site_files(site)))
+        loaded = LoadedSite(site, hashes(site.files))
         if all(Path(name).stat().st_ctime_ns < began_ns for name in loaded.hashes):
             break
     known = [recorder.name.lower() for recorder in site.recorders]

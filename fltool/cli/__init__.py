@@ -10,7 +10,7 @@ import click
 from fltool import __version__
 from fltool.cli import commands
 from fltool.errors import InputError
-from fltool.reports.text import printable
+from fltool.text import printable
 
 
 class _Commands(click.Group):
@@ -50,3 +50,5 @@ def main() -> None:
     # The matrices are small, so threads only cost time, and workers would fight over the cores.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Once it has freed a block this large, glibc reuses memory for arrays instead of asking the kernel for each.
+    bytes(30_000_000)

@@ -89,11 +89,14 @@ def fit_prefault(site: Site, measured: Measured) -> Prefault:
     feeder, scale = nominal, 1.0
     circuit = stated = _stated_circuit(site.feeder, None if head is None else measured[head][0].bus)
     for round_number in range(_MOST_ROUNDS):
-        measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, round_number > 1)
+        if any(injects(*entry) for entry in measured) or head is None:
+            measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, round_number > 1)
         before = _drive(feeder, measured, head, during=False)
         voltage_v = open_circuit_v(feeder, circuit, before, voltage_v)
+        if round_number < 2:
+            slope_a = _load_slope_a(feeder, circuit, measured[0][0], voltage_v) / scale
         previous = scale
-        scale = float(np.clip(scale * _load_factor(feeder, circuit, *measured[0], voltage_v), *_LOAD_SCALE_LIMITS))
+        scale = float(np.clip(scale + _load_step(feeder, *measured[0], voltage_v, slope_a), *_LOAD_SCALE_LIMITS))
         feeder = replace(feeder, loads=nominal.with_load_scale(scale).loads)
         # Controls act on a load that has all but settled, and stop in time for the last rounds to settle it again.
         if abs(scale - previous) < 0.05:
@@ -103,6 +106,7 @@ def fit_prefault(site: Site, measured: Measured) -> Prefault:
                 feeder, circuit = moved, stated.after_controls(moved)
             elif round_number > 1 and abs(scale - previous) < 0.003:
                 break
+    measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, settled=True)
     before = _drive(feeder, measured, head, during=False)
     final = Circuit(feeder, load_admittance_s(feeder.loads, voltage_v) * ~feeder.loads.is_generator, before.held)
     voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, final, before, voltage_v), voltage_v, 5e-5)
@@ -167,18 +171,22 @@ def _aligned(
     return _turned(measured, np.where(on_clock, common_rad, angles_rad).tolist()), on_clock
 
 
-def _load_factor(feeder: Feeder, circuit: Circuit, recorder: Recorder, phasors: Phasors, voltage_v: Array) -> float:
-    """Newton's step on the loads' scale towards the lead's real power, or its current's size where it has no angles."""
-    if recorder.line is None or not np.isfinite(phasors.before[CURRENTS]).any():
-        return 1.0
+def _load_slope_a(feeder: Feeder, circuit: Circuit, recorder: Recorder, voltage_v: Array) -> Array:
+    """The part of a recorder's currents that the loads draw."""
     loads = feeder.loads
     drawn_a = load_admittance_s(loads, voltage_v) * across(loads, voltage_v) * ~loads.is_generator
+    return modelled(feeder, recorder, circuit.response(load_injection_a(feeder, drawn_a)))[CURRENTS]
+
+
+def _load_step(feeder: Feeder, recorder: Recorder, phasors: Phasors, voltage_v: Array, slope_a: Array) -> float:
+    """Newton's step on the loads' scale towards the lead's real power, or its current's size where it has no angles."""
+    if recorder.line is None or not np.isfinite(phasors.before[CURRENTS]).any():
+        return 0.0
     now = modelled(feeder, recorder, voltage_v)
-    slope_a = modelled(feeder, recorder, circuit.response(load_injection_a(feeder, drawn_a)))[CURRENTS]
     measured_a, along = or_zero(phasors.before[CURRENTS]), now[VOLTAGES]
     if not phasors.has(VOLTAGES):
         measured_a, along = np.abs(measured_a) * np.exp(1j * np.angle(now[CURRENTS])), slope_a
     slope = np.vdot(along, slope_a).real
     if abs(slope) <= 1e-3 * np.linalg.norm(along) * np.linalg.norm(measured_a):
-        return 1.0
-    return float(np.clip(1 + np.vdot(along, measured_a - now[CURRENTS]).real / slope, 0.2, 3))
+        return 0.0
+    return float(np.clip(np.vdot(along, measured_a - now[CURRENTS]).real / slope, -0.8, 2))

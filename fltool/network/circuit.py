@@ -42,15 +42,12 @@ def _lines_matrix(size: int, lines: Lines) -> sparse.csc_array:
     return stamped + _LEAKAGE_S * sparse.eye_array(size, format="csc")
 
 
-def _devices_matrix(feeder: Feeder, rows: Array) -> sparse.csc_array:
-    rows = rows[feeder.devices.in_service[rows]]
-    return _stamped(feeder.size, feeder.devices.nodes[rows], feeder.devices.y_s[rows])
-
-
 def admittance_matrix(feeder: Feeder, load_y_s: Array) -> sparse.csc_array:
     """The whole network, with each row of `feeder.loads` as the admittance `load_y_s`. Complex and symmetric."""
     loads = _stamped(feeder.size, feeder.loads.nodes, load_y_s[:, None, None] * np.array([[1, -1], [-1, 1]]))
-    return _lines_matrix(feeder.size, feeder.lines) + _devices_matrix(feeder, np.arange(len(feeder.devices))) + loads
+    used = feeder.devices.in_service
+    devices = _stamped(feeder.size, feeder.devices.nodes[used], feeder.devices.y_s[used])
+    return _lines_matrix(feeder.size, feeder.lines) + devices + loads
 
 
 class Circuit:
@@ -90,8 +87,12 @@ class Circuit:
     def after_controls(self, moved: Feeder) -> "Circuit":
         """This circuit with the taps and capacitor states of `moved`, on the same factors by Woodbury's identity."""
         rows, nodes, impedance_ohm = self._controlled
-        change_s = _devices_matrix(moved, rows) - _devices_matrix(self.feeder, rows)
-        among_s = change_s[:, nodes][nodes].toarray()
+        new_s, old_s = (
+            each.y_s[rows] * each.in_service[rows, None, None] for each in (moved.devices, self.feeder.devices)
+        )
+        ports = (moved.devices.nodes[rows, :, None] == np.concatenate([nodes, self.held])).astype(float)
+        change_s = (ports.mT @ (new_s - old_s) @ ports).sum(axis=0)[: len(nodes)]
+        among_s, to_held_s = np.split(change_s, [len(nodes)], axis=1)
         correction_s = np.linalg.solve(np.eye(len(nodes)) + among_s @ impedance_ohm[nodes], among_s)
 
         def solve(injected_a: Array) -> Array:
@@ -101,5 +102,7 @@ class Circuit:
         circuit = copy(self)
         del circuit._controlled, circuit.reduced  # neither holds for the copy
         circuit.feeder, circuit._solve = moved, solve
-        circuit.held_columns = self.held_columns + change_s[:, self.held]
+        if to_held_s.any():
+            circuit.held_columns = self.held_columns.toarray()
+            circuit.held_columns[nodes] += to_held_s
         return circuit

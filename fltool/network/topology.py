@@ -1,5 +1,7 @@
 """Which buses join which, and how far apart places are along the wires."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -27,7 +29,9 @@ class Topology:
         self.edge_buses = np.vstack([np.column_stack([lines.bus1, lines.bus2])[closed], links[:, 1:]])
         self.edge_m = np.concatenate([lines.length_m[closed], np.zeros(len(links))])
         self.source_buses = devices.bus[feeder.sources, 0]
-        self.graph = self.graph_of(np.ones(len(self.edge_m), bool))
+        self.graph = graph = self.graph_of(np.ones(len(self.edge_m), bool))
+        # A search comes back to the same few lines again and again.
+        self._from_ends_m = lru_cache(16)(lambda line: dijkstra(graph, indices=[lines.bus1[line], lines.bus2[line]]))
 
     def graph_of(self, edges: Array) -> sparse.csr_array:
         """The chosen edges, weighted by length. Of edges in parallel, the shortest stands for all."""
@@ -66,7 +70,7 @@ class Topology:
         """The distance from one point to others."""
         lines = self.feeder.lines
         length_m = lines.length_m[line]
-        ends_m = dijkstra(self.graph, indices=[lines.bus1[line], lines.bus2[line]])
+        ends_m = self._from_ends_m(line)
         bus_m = np.minimum(ends_m[0] + fraction * length_m, ends_m[1] + (1 - fraction) * length_m)
         around_m = self.to_points_m(bus_m, other_line, other_fraction)
         return np.where(

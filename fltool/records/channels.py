@@ -146,6 +146,14 @@ def find_waveforms(record: Record, picks: Mapping[str, str] | None = None, *, cu
             f"{record.path}: several channels could be the same phase: {'; '.join(choices)}; "
             "choose under va to ic in recorders.csv"
         )
+    if not weights.any() and record.rate_hz > 99e3 and any(each.unit not in ("V", "A") for each in record.channels):
+        # Fronts are timed in any unit. A wave recorder's channel is a current, unless it is named as a voltage.
+        guesses = ("V" if re.search(r"(?i)(?<![a-z])(TW)?[UV]", each.name) else "A" for each in record.channels)
+        channels = tuple(
+            each if each.unit in ("V", "A") else replace(each, unit=guess)
+            for each, guess in zip(record.channels, guesses, strict=True)
+        )
+        return find_waveforms(replace(record, channels=channels), picks, currents=currents)
     if not weights.any():
         raise InputError(
             f"{record.path}: no waveform of a phase voltage or current among its channels "

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fltool.decoding import decode
 from fltool.errors import InputError, listing
 from fltool.records.config import Config, parse_config
 from fltool.records.containers import Bundle, bundles
 from fltool.records.data import Data, parse_data
-from fltool.records.decoding import decode
 from fltool.records.record import Header, Record
 from fltool.records.timeaxis import declared_rates, time_axis
 

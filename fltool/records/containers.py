@@ -1,5 +1,6 @@
 """The parts of a COMTRADE record, wherever they are kept: in files side by side, in one CFF file, or in a zip."""
 
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,9 +10,9 @@ from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
+from fltool.decoding import decode, marked_encoding
 from fltool.errors import InputError
-from fltool.records.decoding import decode, marked_encoding
-from fltool.records.limits import MOST_BYTES, MOST_RECORDS, MOST_TEXT_BYTES, check_limit
+from fltool.limits import MOST_BYTES, MOST_RECORDS, MOST_TEXT_BYTES, check_limit
 
 if TYPE_CHECKING:
     from zipfile import ZipFile, ZipInfo
@@ -41,11 +42,12 @@ class Bundle:
 
 def companions(path: Path) -> dict[str, Path]:
     """The files that go with a .cfg, in any letter case."""
-    found = {}
+    found, stem = {}, str(path.with_suffix(""))
     for kind in _OTHER_PARTS:
         spellings = ("".join(letters) for letters in product(*zip(kind, kind.upper(), strict=True)))
-        if twin := next(filter(Path.is_file, (path.with_suffix(f".{ending}") for ending in spellings)), None):
-            found[kind] = twin
+        # As text, because a Path for each of these takes longer than reading the record.
+        if name := next(filter(os.path.isfile, (f"{stem}.{ending}" for ending in spellings)), None):
+            found[kind] = Path(name)
     if "dat" not in found and path.parent.is_dir():
         wanted = f"{path.stem}.dat".lower()
         if twin := next((other for other in path.parent.iterdir() if other.name.lower() == wanted), None):

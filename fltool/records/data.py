@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fltool.arrays import Array
+from fltool.decoding import marked_encoding
 from fltool.errors import InputError
+from fltool.limits import MOST_BYTES, check_limit
 from fltool.records.config import BINARY_TYPES, Config
-from fltool.records.decoding import marked_encoding
-from fltool.records.limits import MOST_BYTES, check_limit
 from fltool.records.record import Channel
 
 _TEXT_MARKS = (99_999, 999_999)  # a missing sample, in the revisions of 1999 and of 1991

@@ -11,8 +11,8 @@ import numpy as np
 
 from fltool.csvfile import read_table
 from fltool.errors import InputError, listing
+from fltool.limits import check_size
 from fltool.records.channels import SIGNALS
-from fltool.records.limits import check_size
 from fltool.records.record import Channel, Record, even_time_s
 
 LAYOUT_TABLE = "hdf5_layout.csv"

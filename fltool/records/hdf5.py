@@ -11,7 +11,7 @@ import numpy as np
 
 from fltool.arrays import Array
 from fltool.errors import InputError
-from fltool.records.limits import MOST_BYTES, MOST_RECORDS, MOST_TEXT_BYTES, check_limit, check_size
+from fltool.limits import MOST_BYTES, MOST_RECORDS, MOST_TEXT_BYTES, check_limit, check_size
 from fltool.records.record import Channel, Header, Record, even_rate_hz, even_time_s
 
 FORMAT, FORMAT_VERSION = "fltool-records", 1

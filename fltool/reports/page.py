@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from fltool.archive.sites import site_files
 from fltool.files import build, hashes, replacing
 from fltool.pipeline import Analysis
 from fltool.records.read import record_files
@@ -22,7 +21,7 @@ _MOST_RECORDS_DRAWN = 12
 
 def write_page(analysis: Analysis, settings: Settings, path: Path, imperial: bool = False) -> None:
     records = [file for record in analysis.event.paths if record.is_file() for file in record_files(record)]
-    page = render_page(analysis, settings, hashes([*records, *site_files(analysis.site)]), imperial)
+    page = render_page(analysis, settings, hashes([*records, *analysis.site.files]), imperial)
     with replacing(path) as file:
         file.write(page)
 

@@ -10,8 +10,8 @@ from fltool.arrays import Array
 from fltool.errors import InputError
 from fltool.inspection import Inspection
 from fltool.records.channels import SIGNALS
-from fltool.reports.text import printable
 from fltool.signals.segments import State
+from fltool.text import printable
 
 _ENDINGS = (".png", ".svg", ".pdf")
 _MOST_POINTS, _MOST_OTHERS, _MOST_DIGITAL = 6000, 6, 16

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fltool.files import replacing
-from fltool.reports.text import printable
+from fltool.text import printable
 
 _OF_EVENT = ("event", "time", "feeder", "status", "fault_type")
 _OF_CANDIDATE = ("line", "bus1", "bus2", "fraction", "distance_m", "probability", "resistance_ohm")

@@ -165,9 +165,15 @@ def analyse_like(
 
 
 def _retimed(waveforms: Waveforms, own: Disturbance | None, timing: Timing, frequency_hz: float) -> Disturbance | None:
-    """The record's own phasors, turned to this frequency and inception, where its windows all but match the wanted ones."""
+    """A meter's own phasors, turned to this frequency and inception, where its windows all but match the wanted ones."""
     wanted = windows_s(timing, frequency_hz, waveforms.record.time_s)
-    if own is None or wanted is None or abs(own.frequency_hz - frequency_hz) > 0.02:
+    # Currents are compared between ends far too finely for that, when the fault is still growing.
+    if (
+        own is None
+        or wanted is None
+        or waveforms.present[CURRENTS].any()
+        or abs(own.frequency_hz - frequency_hz) > 0.02
+    ):
         return None
     if np.abs(np.subtract(wanted, own.windows)).max() * frequency_hz > 0.2:
         return None

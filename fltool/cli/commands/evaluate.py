@@ -8,7 +8,7 @@ import click
 
 from fltool.cli import options
 from fltool.errors import InputError
-from fltool.reports.text import print_line, print_table
+from fltool.text import print_line, print_table
 
 if TYPE_CHECKING:
     from fltool.archive.evaluation import Check, Figures
@@ -71,7 +71,7 @@ def command(
     if not truth and not baseline:
         raise click.UsageError("give --truth, --baseline, or both")
     from fltool.archive.evaluation import figures, gates
-    from fltool.reports.junit import write_junit
+    from fltool.archive.junit import write_junit
 
     checks = _checks(
         results, truth, baseline, feeder, (1.0 if baseline else 100.0) if tolerance_m is None else tolerance_m

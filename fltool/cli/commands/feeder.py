@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from fltool.cli import options
-from fltool.reports.text import print_table, warn
+from fltool.text import print_table, warn
 
 
 @click.command("feeder")

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from fltool.cli import options, record_options
-from fltool.reports.text import print_line, warn
+from fltool.text import print_line, warn
 
 
 @click.command("inspect")

@@ -6,8 +6,8 @@ import click
 from fltool.cli import options
 from fltool.locators import METHODS
 from fltool.reports.terminal import print_comparison, print_result
-from fltool.reports.text import warn
 from fltool.settings import Settings
+from fltool.text import warn
 
 
 @click.command("locate")

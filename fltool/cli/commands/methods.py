@@ -5,7 +5,7 @@ import click
 
 from fltool.cli import options
 from fltool.locators import METHODS
-from fltool.reports.text import print_table, warn
+from fltool.text import print_table, warn
 
 
 @click.command("methods")

@@ -8,8 +8,8 @@ import click
 from click.core import ParameterSource
 
 from fltool.cli import options, planning
-from fltool.reports.text import distance, print_line, print_table, warn
 from fltool.settings import Settings
+from fltool.text import distance, print_line, print_table, warn
 
 if TYPE_CHECKING:
     from fltool.arrays import Array

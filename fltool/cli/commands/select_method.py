@@ -6,8 +6,8 @@ import click
 
 from fltool.cli import options, planning
 from fltool.locators import METHODS
-from fltool.reports.text import distance, print_line, print_table, warn
 from fltool.settings import Settings
+from fltool.text import distance, print_line, print_table, warn
 
 
 @click.command("select-method")

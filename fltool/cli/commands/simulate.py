@@ -6,8 +6,8 @@ import click
 
 from fltool.cli import options, planning
 from fltool.errors import listing
-from fltool.reports.text import print_line, print_table, warn
 from fltool.settings import Settings
+from fltool.text import print_line, print_table, warn
 
 _MOST_EVENTS_SHOWN = 20
 

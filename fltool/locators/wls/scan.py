@@ -15,7 +15,7 @@ from fltool.locators.wls.probes import Probes
 from fltool.locators.wls.weighting import Weighting
 from fltool.network.model import Lines
 
-_ITERATIONS = 4
+_ITERATIONS = 3
 _MOST_OHM = 1e4
 # Resistances above this are taken as equally likely in every decade, and those below it as equally likely in every ohm.
 _TYPICAL_OHM = 0.2
@@ -90,13 +90,16 @@ class Scan:
             slope = np.ascontiguousarray(-np.einsum("kij,pj->pki", self.patterns, loop_a) @ loop_s).view(float)
             pull = projection - apply(normal, loop_a.view(float))
             information = slope @ normal @ slope.mT
-            if iteration < _ITERATIONS:
-                ohm = _step(ohm, information, apply(slope, pull))
-        chi2 = self.chi2_without_fault - np.sum((projection + pull) * loop_a.view(float), axis=1)
+            stepped_ohm = _step(ohm, information, apply(slope, pull))
+            gain = np.sum((stepped_ohm - ohm) * apply(information, stepped_ohm - ohm), axis=1)
+            chi2 = self.chi2_without_fault - np.sum((projection + pull) * loop_a.view(float), axis=1)
+            if iteration == _ITERATIONS or np.all(gain < 1e-3 + 1e-3 * (chi2 - chi2.min())):
+                break
+            ohm = stepped_ohm
         width_ohm = ohm + _TYPICAL_OHM
         sharpness = np.eye(ohm.shape[1]) + information * width_ohm[:, :, None] * width_ohm[:, None, :]
         log_prior = -np.linalg.slogdet(sharpness)[1] / 2 - _LOG_PRIOR_WIDTH * ohm.shape[1]
-        return Fit(chi2.clip(0), log_prior, np.pad(ohm, ((0, 0), (0, 2 - ohm.shape[1]))), loop_a @ self.basis.T)
+        return Fit(chi2.clip(0), log_prior, ohm @ np.eye(ohm.shape[1], 2), loop_a @ self.basis.T)
 
 
 def _sandwich(basis: Array, matrices: Array) -> Array:

@@ -27,7 +27,13 @@ _MOST_WEIGHTINGS = 5
 # Lines this far down in log density, even under the first and lenient weighting, are not searched again.
 _RULED_OUT = 40.0
 # A weighting made for one place is unfair to far ones, so rivals are sought with the evidence weakened this much.
-_BENEFIT_OF_DOUBT = 3.0
+_BENEFIT_OF_DOUBT = 2.0
+
+
+@lru_cache(maxsize=1)
+def _fit_at(scan: Scan, line: int, fraction: float) -> Fit:
+    """The best point is asked for several times running."""
+    return scan.at(np.array([line]), np.array([fraction]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ class Estimate:
         return next(scan for scan in self.scans if line in scan.rows)
 
     def fit_at(self, line: int, fraction: float) -> Fit:
-        return self.scan_of(line).at(np.array([line]), np.array([fraction]))
+        return _fit_at(self.scan_of(line), line, fraction)
 
     def fault_at(self, line: int, fraction: float) -> Fault:
         return Fault(line, fraction, self.fault_type, *self.fit_at(line, fraction).ohm[0])
@@ -69,8 +75,8 @@ def _lean(site: Site) -> Site:
 
 class Search:
     def __init__(self, site: Site, measured: Measured, searched: Array, settings: Settings) -> None:
-        self.site = site
-        self.prefault = fit_prefault(_lean(site), measured)
+        self.site = _lean(site)
+        self.prefault = fit_prefault(self.site, measured)
         self.probes = make_probes(self.prefault)
         self.weigher = Weigher(self.prefault, self.probes, settings)
         self.rows = np.flatnonzero(searched)
@@ -187,7 +193,7 @@ class Search:
             np.array([anchor.fraction for anchor in anchors]),
         )
         for place in distinct_places(self.site, doubting):
-            if (place.probability or 0) < 0.03:
+            if (place.probability or 0) < 0.05:
                 break
             low_m, high_m = place.interval_m or (0, 0)
             if self.site.topology.between_m(place.line, place.fraction, line, fraction).min() > (high_m - low_m) / 3:

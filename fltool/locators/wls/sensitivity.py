@@ -66,7 +66,10 @@ def any_angle(rows: Array) -> Array:
 
 def _summed(groups: Array, weights: Array, rows: Array) -> Array:
     """The weighted rows, added up by group."""
-    return sparse.csr_array((weights, (groups, np.arange(len(groups))))) @ rows if len(groups) else rows
+    count = len(groups)
+    return (
+        sparse.csc_array((weights, groups, np.arange(count + 1)), (groups.max() + 1, count)) @ rows if count else rows
+    )
 
 
 @lru_cache(maxsize=4)

@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from fltool.csvfile import read_table
+from fltool.decoding import decode
 from fltool.errors import InputError, listing
 from fltool.files import replacing
-from fltool.records.decoding import decode
 from fltool.site import Site
 from fltool.studies.placement.plan import Plan
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from fltool.archive.evaluation import Check
 from fltool.files import replacing
-from fltool.reports.text import printable
+from fltool.text import printable
 
 
 def write_junit(events: Sequence[Check], gates: Sequence[Check], path: Path) -> None:
