@@ -105,6 +105,12 @@ def test_an_element_that_is_not_modelled_is_named(town):
     assert read_feeder(town).warnings == ("not modelled, and left out: Isource.odd",)
 
 
+def test_a_series_capacitor_is_warned_of(town):
+    town.write_text(SCRIPT + "new capacitor.series bus1=end bus2=beyond kv=12.47 kvar=9000\n")
+    (warning,) = read_feeder(town).warnings
+    assert warning.endswith("beyond it: capacitor.series")
+
+
 def test_a_script_from_windows_is_read_and_writes_nothing(tmp_path):
     write(tmp_path / "Model Files", Town_DSS=SCRIPT + "solve\nexport voltages\nshow currents\nsave circuit\n")
     (tmp_path / "run.dss").write_bytes(
@@ -125,6 +131,14 @@ def test_one_table_is_a_whole_line_whatever_the_order_of_its_columns(tmp_path):
     assert (len(feeder.sources), feeder.lines.length_m[0], feeder.warnings) == (0, 36400, ())
     assert z_ohm[0, 0] - z_ohm[0, 1] == pytest.approx(36.4 * (0.087 + 0.484j))
     assert z_ohm[0].sum() == pytest.approx(36.4 * (0.273 + 1.186j))
+
+
+def test_a_forgotten_length_or_impedance_is_warned_of(tmp_path):
+    write(tmp_path, lines_csv="name,bus1,bus2,length,units,x1,switch\nab,a,b,,km,0.4\nbc,b,c,2,km,\ncd,c,d,,,,yes\n")
+    assert [warning.split(" is given")[0] for warning in read_feeder(tmp_path).warnings] == [
+        "lines.csv, line 2: no length",
+        "lines.csv, line 3: no impedance",
+    ]
 
 
 def test_without_a_table_the_recorder_is_at_the_head(town):

@@ -166,6 +166,10 @@ class _Reader:
             name, conductors = element.Name.lower(), self._conductors(element)
             in_service, y_s = self._switchable_admittance(element)
             emf_v = np.zeros(len(conductors), complex)
+            if name.startswith("capacitor.") and conductors[0][0] != conductors[-1][0]:
+                self.notes[
+                    "a series capacitor's bypass is not modelled, so distrust phasor locations beyond it"
+                ].append(name)
             if name.startswith("vsource."):
                 emf_v[: element.NumPhases] = _emf_v(element)
             terminal = np.arange(len(conductors)) // element.NumConductors

@@ -1,13 +1,14 @@
 """A folder of CSV tables as a model. Each row becomes one OpenDSS command, so names, units and defaults are OpenDSS's."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from dss import DSSException
 
 from fltool.csvfile import Row, read_table
-from fltool.errors import InputError, suggestion
+from fltool.errors import InputError, listing, suggestion
 from fltool.network.script import find_file
 
 FORMAT_VERSION = 1
@@ -55,7 +56,7 @@ def run_tables(engine: Any, folder: Path) -> tuple[list[Path], list[str]]:
     rows = {name: read_table(paths[name], TABLES[name][1]) if paths[name].exists() else [] for name in TABLES}
     _check_references(rows, paths["lines"])
     _start_circuit(engine, folder, paths["feeder"])
-    warnings = []
+    warnings = list(_defaults_taken(rows["lines"], paths["lines"]))
     for table, (kind, required) in TABLES.items():
         unknown: set[str] = set()
         for number, row in enumerate(rows[table]):
@@ -66,6 +67,13 @@ def run_tables(engine: Any, folder: Path) -> tuple[list[Path], list[str]]:
     if paths["buscoords"].exists():
         _place_buses(engine, paths["buscoords"])
     return list(paths.values()), sorted(warnings)
+
+
+def _defaults_taken(lines: list[Row], path: Path) -> Iterator[str]:
+    """OpenDSS has a default for a line's length and impedance, but one that is left blank was more likely forgotten."""
+    for what, columns in (("length", {"length", "like"}), ("impedance", {"linecode", "x1", "r1", "xmatrix", "like"})):
+        if blank := [str(row.line) for row in lines if not row.flag("switch") and columns.isdisjoint(row.cells)]:
+            yield f"{path.name}, line {listing(blank)}: no {what} is given, so OpenDSS's default is taken; fill it in"
 
 
 def _start_circuit(engine: Any, folder: Path, about: Path) -> None:

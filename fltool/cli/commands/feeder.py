@@ -1,10 +1,11 @@
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
 from fltool.cli import options
-from fltool.text import print_table, warn
+from fltool.text import distance, print_table, warn
 
 
 @click.command("feeder")
@@ -48,8 +49,21 @@ def command(
     if output_format == "json":
         click.echo(json.dumps(summary))
     else:
-        shown = {
-            name: ", ".join(map(str, value)) if isinstance(value, list) else value for name, value in summary.items()
-        }
-        print_table(("", ""), ((name.replace("_", " "), value) for name, value in shown.items() if name != "warnings"))
+        print_table(("", ""), _for_people(summary))
     warn(summary["warnings"])
+
+
+def _for_people(summary: dict[str, Any]) -> list[tuple[str, object]]:
+    per_unit = summary["voltage_range_pu"]
+    return [
+        ("feeder", f"{summary['name']}, {summary['frequency_hz']:g} Hz"),
+        ("voltages", ", ".join(f"{level_v / 1e3:g} kV" for level_v in summary["voltage_levels_v"]) or "no source"),
+        ("buses", f"{summary['buses']}, with {summary['nodes']} nodes"),
+        ("lines", f"{summary['lines']}, and {summary['switches']} switches; {summary['open_lines']} open"),
+        ("searched", f"{summary['searched_lines']} lines, {distance(summary['searched_length_m'])}"),
+        *((name, summary[name]) for name in ("loops", "sources", "transformers", "regulators", "capacitors")),
+        ("loads", f"{summary['loads']}, {summary['load_w'] / 1e3:,.0f} kW"),
+        ("generators", f"{summary['generators']}, {summary['generation_w'] / 1e3:,.0f} kW"),
+        ("load flow", per_unit and f"{per_unit[0]:.3f} to {per_unit[1]:.3f} per unit"),
+        ("recorders", ", ".join(summary["recorders"]) or "no recorders.csv, so one is taken to be at the head"),
+    ]

@@ -66,6 +66,10 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
         )
     else:
         places, warnings = _with_rivals(site, best, trials, arrivals[0].step_s), []
+        if (agreeing := (best.agreeing & clear).sum()) < clear.sum() / 2:
+            warnings.append(
+                f"only {agreeing} of {clear.sum()} clear arrivals agree with this place; check it with method wave"
+            )
         if not best.pairs:
             warnings.append("the fronts all came from one side, so the fault is here or on a lateral beyond")
         own = next(branch for branch in branches if best.place.line in branch.lines)

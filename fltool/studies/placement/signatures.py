@@ -67,7 +67,11 @@ def left_out(site: Site) -> list[str]:
     """A warning where the model has searched lines that the head does not feed."""
     head = head_of(site)
     others_m = site.feeder.lines.length_m[site.feeder.faultable & ~lines_ahead(site, head)].sum()
-    return [f"{others_m:,.0f} m of line are not fed through recorder {head.name}, and are left out"] if others_m else []
+    return (
+        [f"{others_m:,.0f} m of line are not fed through recorder {head.name}, and are left out"]
+        if others_m >= 1
+        else []
+    )
 
 
 def signatures(site: Site, metered_nodes: Array) -> Iterator[Signatures]:

@@ -38,7 +38,7 @@ def assumed_head(site: Site) -> Cells:
     """The row that sag meters need beside them, where there is no table."""
     head, feeder = site.recorders[0], site.feeder
     bus, element = feeder.buses.names[head.bus], f"Line.{feeder.lines.names[head.line]}"
-    return {"recorder": "SUB", "bus": str(bus), "element": element, "synchronized": "no", "planned": "yes"}
+    return {"recorder": head.name, "bus": str(bus), "element": element, "synchronized": "no", "planned": "yes"}
 
 
 def planned_rows(site: Site, plan: Plan, purpose: str, installed: Installed) -> list[Cells]:
