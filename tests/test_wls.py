@@ -195,6 +195,8 @@ def test_three_wire_feeder_locates_between_phases_and_declines_to_earth(rng):
     site = read_site(model)
     between = Case("l6", 0.5, "BC", 0.2)
     assert zone_holds(between, locate(site, records_of(site, solve(model, site, between, rng), rng)))
+    both = locate(site, records_of(site, solve(model, site, replace(between, fault_type="BCG"), rng), rng))
+    assert (both.status, both.fault_type) == ("located", "BCG")
     to_earth = locate(site, records_of(site, solve(model, site, replace(between, fault_type="BG"), rng), rng))
     assert (to_earth.status, to_earth.fault_type) == ("undetermined", "BG")
     assert "isolated" in to_earth.reason

@@ -21,7 +21,6 @@ from fltool.network.loadflow import (
     line_currents_a,
     load_admittance_s,
     load_injection_a,
-    nominal_admittance_s,
     open_circuit_v,
 )
 from fltool.network.model import Feeder
@@ -118,7 +117,7 @@ def fit_prefault(site: Site, measured: Measured) -> Prefault:
 def _stated_circuit(feeder: Feeder, head_bus: int | None) -> Circuit:
     """The model as it is stated, factorised once for all the events on it."""
     held = NO_NODES if head_bus is None else feeder.buses.nodes[head_bus]
-    return Circuit(feeder, nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator, held)
+    return Circuit(feeder, feeder.loads.passive_s, held)
 
 
 def _prepared(site: Site, measured: Measured, head: int | None) -> Feeder:

@@ -42,10 +42,6 @@ def across(loads: Loads, voltage_v: Array) -> Array:
     return voltage_v[loads.nodes[:, 0]] - voltage_v[loads.nodes[:, 1]]
 
 
-def nominal_admittance_s(loads: Loads) -> Array:
-    return loads.nominal_s
-
-
 def load_admittance_s(loads: Loads, voltage_v: Array) -> Array:
     """Each load's current over its voltage, by OpenDSS's law.
 
@@ -91,7 +87,7 @@ def iterate(step: Callable[[Array], Array], voltage_v: Array, tolerance: float =
 def load_flow(feeder: Feeder, drive: Drive = SOURCES_ALONE, start_v: Array | None = None) -> Flow:
     """Solve with taps and capacitors as they stand."""
     loads = feeder.loads
-    circuit = Circuit(feeder, nominal_admittance_s(loads) * ~loads.is_generator, drive.held)
+    circuit = Circuit(feeder, loads.passive_s, drive.held)
     start_v = circuit.solve(source_injection_a(feeder) + drive.injected_a, drive.held_v) if start_v is None else start_v
     voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, circuit, drive, voltage_v), start_v)
     return Flow(feeder, circuit, drive, voltage_v, converged)

@@ -101,6 +101,11 @@ class Loads(Named):
     def nominal_s(self) -> Array:
         return self.power_va.conj() / self.base_v**2
 
+    @property
+    def passive_s(self) -> Array:
+        """The loads as impedances, without the generators."""
+        return self.nominal_s * ~self.is_generator
+
 
 @dataclass(frozen=True, eq=False)
 class Regulators(Named):

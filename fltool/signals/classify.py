@@ -80,6 +80,12 @@ def is_neutral_shift(phasors: Phasors) -> bool:
     )
 
 
+def moves_the_neutral(phasors: Phasors) -> bool:
+    """On a network with no earth, this is the only sign that a fault between phases touches ground too."""
+    zero = abs(or_zero(phasors.change[VOLTAGES]).mean())
+    return phasors.has(VOLTAGES) and bool(zero > 0.2 * _largest(phasors.before[VOLTAGES]))
+
+
 def fault_type(phasors: Phasors) -> str | None:
     """From the angles between the sequence components of the change.
 
@@ -109,7 +115,7 @@ def fault_type(phasors: Phasors) -> str | None:
     vote = sum(np.exp(1j * np.angle(change[2] * change[1].conj())) / (k + 1) for k, change in enumerate(changes))
     sector = round(float(np.angle(vote, deg=True)) / 60) % 6
     if abs(zero) < 0.1 * abs(positive):
-        return _BY_ANGLE[sector]
+        return _BY_ANGLE[sector] + "G" * (sector % 2 == 1 and moves_the_neutral(phasors))
     odd_phase = round(-float(np.angle(negative / zero, deg=True)) / 120) % 3
     alone = (vote * np.exp(-2j * np.pi / 3 * odd_phase)).real > 0
     return _BY_ANGLE[2 * odd_phase] if alone else _BY_ANGLE[(2 * odd_phase + 3) % 6] + "G"

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from fltool.arrays import BALANCED, PHASES, Array
 from fltool.faults import loops, resistance_patterns
-from fltool.network.loadflow import base_flow, line_currents_a, nominal_admittance_s
+from fltool.network.loadflow import base_flow, line_currents_a
 from fltool.network.model import GROUND, Feeder
 from fltool.network.shortcircuit import Fault
 from fltool.network.travel import CABLE_M_PER_S, mode_values
@@ -231,7 +231,7 @@ class _Network:
         lag = -np.angle(np.trace(devices.y_s, axis1=1, axis2=2))
         shape_s = (devices.y_s * np.exp(1j * lag)[:, None, None]).real * devices.in_service[:, None, None]
         devices_s = np.where(lag < -0.1, harmonic, 1 / (np.cos(lag) + harmonic * np.sin(np.abs(lag))))
-        load_s = nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator
+        load_s = feeder.loads.passive_s
         lag = np.clip(-np.angle(load_s), 0.05, 1.5)
         loads_s = np.abs(load_s) / (np.cos(lag) + harmonic * np.sin(lag))
         shunts_s = np.full((len(s), self.size), 1e-9 + 0j)

@@ -9,7 +9,6 @@ from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
 from fltool.locators.prefault import modelled
 from fltool.network.circuit import Circuit
-from fltool.network.loadflow import nominal_admittance_s
 from fltool.settings import Settings
 from fltool.site import Site
 
@@ -38,6 +37,6 @@ def _ahead_ohm(site: Site, event: Event) -> complex | None:
     ending = np.append(site.topology.source_buses, feeder.node_bus[feeder.loads.nodes[:, 0]])
     if ahead is None or not ahead[ending].any():
         return None
-    loads_s = nominal_admittance_s(feeder.loads) * ~feeder.loads.is_generator
+    loads_s = feeder.loads.passive_s
     voltage_v = Circuit(feeder, loads_s, feeder.buses.nodes[recorder.bus]).solve(np.zeros(feeder.size), BALANCED)
     return stepping.positive_ohm(modelled(feeder, recorder, voltage_v))

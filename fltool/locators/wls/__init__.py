@@ -13,6 +13,7 @@ from fltool.locators.ranking import CONFIDENCE
 from fltool.locators.wls.search import Estimate, Search
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.settings import Settings
+from fltool.signals.classify import moves_the_neutral
 from fltool.site import Site
 
 # Levels of misfit: worth a warning and a look for the cause; and past believing.
@@ -74,7 +75,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     return Finding(
         places,
         posterior,
-        fault_type=_reported_type(estimate),
+        fault_type=_reported_type(estimate, event),
         residuals=residuals,
         warnings=tuple(warnings),
     )
@@ -116,14 +117,11 @@ def _ranked_as_exact(search: Search, estimate: Estimate, places: tuple[Place, ..
     return tuple(map(widened, exact.places(sharper)))
 
 
-def _reported_type(estimate: Estimate) -> str:
-    """A trickle to ground is the loads' unbalance, not a ground fault."""
-    fault_a = estimate.fit_at(*estimate.best).fault_a[0]
-    return (
-        estimate.fault_type
-        if abs(fault_a.sum()) > 0.1 * np.abs(fault_a).max()
-        else estimate.fault_type.removesuffix("G")
-    )
+def _reported_type(estimate: Estimate, event: Event) -> str:
+    """A trickle to ground is the loads' unbalance, not a ground fault, unless the neutral has moved."""
+    fault_a, phases = estimate.fit_at(*estimate.best).fault_a[0], estimate.fault_type.removesuffix("G")
+    unearthed = event.lead.phasors is not None and moves_the_neutral(event.lead.phasors)
+    return phases + "G" * bool(unearthed or abs(fault_a.sum()) > 0.1 * np.abs(fault_a).max())
 
 
 def _merit(estimate: Estimate) -> float:
