@@ -21,3 +21,8 @@ def apply(matrices: Array, vectors: Array) -> Array:
 def or_zero(values: Array) -> Array:
     """With 0 for what was not measured. `np.nan_to_num` takes ten times as long on a few numbers."""
     return np.where(np.isnan(values), 0, values)
+
+
+def largest(phasors: Array) -> float:
+    """The greatest magnitude among those that were measured; 0 where none was."""
+    return float(np.abs(or_zero(phasors)).max())

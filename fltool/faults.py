@@ -24,6 +24,12 @@ def loops(fault_type: str) -> Array:
     return own if fault_type.endswith("G") else own[:, :-1] - own[:, 1:]
 
 
+def relay_loop(fault_type: str) -> Array:
+    """Weights on the phases: the faulted one alone, or the first faulted one less the second."""
+    own = np.eye(3)[faulted_phases(fault_type)]
+    return own[0] if len(own) == 1 else own[0] - own[1]
+
+
 @cache
 def resistance_patterns(fault_type: str) -> Array:
     """(2, loops, loops): what one ohm of `phase_ohm`, and of `ground_ohm`, adds to the loops' impedance matrix."""

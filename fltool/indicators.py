@@ -51,7 +51,7 @@ def read_indicators(feeder: Feeder, path: str | Path) -> tuple[Indicator, ...]:
 def with_indicators(site: Site, event: Event, indicators: tuple[Indicator, ...]) -> Event:
     """The event with the lines that contradict the fewest indicators, and a warning for what does not add up."""
     lines, island = site.feeder.lines, site.topology.islands()
-    live = site.feeder.faultable & (island[lines.bus1] == island[event.lead.recorder.bus])
+    live = site.searched_from(event.lead.recorder.bus)
     names, against, warnings = [], [], []
     for indicator in indicators:
         if indicator.tripped is None:

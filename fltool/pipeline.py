@@ -13,7 +13,7 @@ from fltool.locators import AUTO_ORDER, METHODS
 from fltool.locators.finding import Finding, undetermined
 from fltool.narrowing import can_agree, narrowed
 from fltool.observe import observe
-from fltool.records.record import Record
+from fltool.records.record import LEAST_WAVE_RATE_HZ, Record
 from fltool.result import Result
 from fltool.screening import obstacle_to, screen
 from fltool.settings import Settings
@@ -103,7 +103,7 @@ def _find(site: Site, event: Event, method: str, settings: Settings) -> tuple[st
 
 
 def _has_fast_record(event: Event) -> bool:
-    return any(seen.waveforms and seen.waveforms.record.rate_hz >= 1e5 for seen in event.observations)
+    return any(seen.waveforms and seen.waveforms.record.rate_hz >= LEAST_WAVE_RATE_HZ for seen in event.observations)
 
 
 def _heeding_indicators(

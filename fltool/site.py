@@ -66,6 +66,11 @@ class Site:
         recorders = self.recorders_path or find_file(self.folder, "recorders.csv")
         return [*map(Path, self.feeder.inputs), recorders, find_file(self.folder, "wave_speeds.csv")]
 
+    def searched_from(self, bus: int) -> Array:
+        """Which of the searched lines a closed path joins to a bus."""
+        island = self.topology.islands()
+        return self.feeder.faultable & (island[self.feeder.lines.bus1] == island[bus])
+
     def ahead_of(self, recorder: Recorder) -> Array | None:
         """The buses that a recorder's line leads to; None where a loop leads back, or it has no line."""
         if recorder.line is None:

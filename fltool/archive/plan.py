@@ -15,11 +15,8 @@ from fltool.archive.state import Json, State
 from fltool.arrays import Array
 from fltool.errors import InputError, listing
 from fltool.files import build, digest
-from fltool.records.record import Header
+from fltool.records.record import LEAST_WAVE_RATE_HZ, Header
 from fltool.site import Recorder
-
-# A travelling-wave instrument may share a recorder's name, but not its clock.
-_WAVE_RATE_HZ = 100e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,7 @@ def jobs(state: State, archive: Path, feeds: Sequence[Feed], timing: Timing) -> 
                     raise InputError(f"{name}: its date is centuries off; correct it, and set the recorder's clock")
                 for feed, recorder in _owners(feeds, header, name):
                     listed = feed.loaded.site.recorders.index(recorder)
-                    tables[feed].extend((number, position, listed, rate_hz >= _WAVE_RATE_HZ, trigger_ns))
+                    tables[feed].extend((number, position, listed, rate_hz >= LEAST_WAVE_RATE_HZ, trigger_ns))
             except InputError as error:
                 problems.append(str(error))
         for problem in problems:

@@ -1,7 +1,7 @@
 """The one fault loop that a distance measurement reads."""
 
 from fltool.arrays import Array
-from fltool.faults import faulted_phases, loops
+from fltool.faults import faulted_phases, relay_loop
 
 
 def measuring_loop(fault_type: str) -> tuple[Array, Array]:
@@ -9,8 +9,5 @@ def measuring_loop(fault_type: str) -> tuple[Array, Array]:
 
     The second ignore the zero sequence, which divides between a line's ends in a way of its own.
     """
-    if len(faulted_phases(fault_type)) == 1:
-        phase = loops(fault_type)[:, 0]
-        return phase, 1.5 * (phase - 1 / 3)
-    pair = loops(fault_type.removesuffix("G"))[:, 0]
-    return pair, pair / 2
+    loop = relay_loop(fault_type)
+    return loop, 1.5 * (loop - 1 / 3) if len(faulted_phases(fault_type)) == 1 else loop / 2

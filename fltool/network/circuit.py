@@ -29,9 +29,14 @@ def source_injection_a(feeder: Feeder) -> Array:
     return gather(feeder.size, devices.nodes[rows], apply(devices.y_s[rows], devices.emf_v[rows]))
 
 
+def entries(nodes: Array, y_s: Array) -> tuple[Array, ...]:
+    """The element, row and column of each admittance that is not 0 and lies between two nodes other than ground."""
+    return np.nonzero((y_s != 0) & (nodes >= 0)[:, :, None] & (nodes >= 0)[:, None, :])
+
+
 def _stamped(size: int, nodes: Array, y_s: Array) -> sparse.csc_array:
     """The matrix of elements that each have the admittance `y_s` among their `nodes`."""
-    element, row, column = np.nonzero((y_s != 0) & (nodes >= 0)[:, :, None] & (nodes >= 0)[:, None, :])
+    element, row, column = entries(nodes, y_s)
     return sparse.csc_array((y_s[element, row, column], (nodes[element, row], nodes[element, column])), (size, size))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fltool.arrays import Array
 from fltool.errors import InputError, listing
 from fltool.records.naming import Role, roles
-from fltool.records.record import Record
+from fltool.records.record import LEAST_WAVE_RATE_HZ, Record
 
 SIGNALS = ("va", "vb", "vc", "ia", "ib", "ic")
 VOLTAGES, CURRENTS = slice(0, 3), slice(3, 6)
@@ -146,7 +146,8 @@ def find_waveforms(record: Record, picks: Mapping[str, str] | None = None, *, cu
             f"{record.path}: several channels could be the same phase: {'; '.join(choices)}; "
             "choose under va to ic in recorders.csv"
         )
-    if not weights.any() and record.rate_hz > 99e3 and any(each.unit not in ("V", "A") for each in record.channels):
+    in_other_units = any(each.unit not in ("V", "A") for each in record.channels)
+    if not weights.any() and in_other_units and record.rate_hz > 0.99 * LEAST_WAVE_RATE_HZ:
         # Fronts are timed in any unit. A wave recorder's channel is a current, unless it is named as a voltage.
         guesses = ("V" if re.search(r"(?i)(?<![a-z])(TW)?[UV]", each.name) else "A" for each in record.channels)
         channels = tuple(

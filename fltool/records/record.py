@@ -8,6 +8,9 @@ import numpy as np
 
 from fltool.arrays import Array
 
+# Records as fast as this show travelling waves.
+LEAST_WAVE_RATE_HZ = 1e5
+
 
 @dataclass(frozen=True)
 class Channel:

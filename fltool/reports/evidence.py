@@ -1,7 +1,6 @@
 """Charts of what an answer rests on: the waveforms, and the fit along the line."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ _WORST_SIGMAS = 10.0
 
 def values_in(waveforms: Waveforms, signals: Array, shown: slice) -> Array:
     """(signals, samples), without scaling the rest of a long record."""
-    part = replace(waveforms, record=replace(waveforms.record, samples=waveforms.record.samples[:, shown]))
+    part = waveforms.cropped(shown)
     return np.array([part.values(signal) for signal in signals])
 
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, or_zero
+from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, largest, or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.phasors import Phasors
 
@@ -24,13 +24,9 @@ class Nature(StrEnum):
 _BY_ANGLE = ("AG", "AB", "BG", "BC", "CG", "CA")
 
 
-def _largest(phasors: Array) -> float:
-    return float(np.abs(or_zero(phasors)).max())
-
-
 def relative_change(phasors: Phasors, rows: slice) -> float:
     """The largest change in any phase over the largest phasor before; 0 where nothing was measured."""
-    return _largest(phasors.change[rows]) / max(_largest(phasors.before[rows]), 1e-9)
+    return largest(phasors.change[rows]) / max(largest(phasors.before[rows]), 1e-9)
 
 
 def _comes_from_ahead(phasors: Phasors) -> bool:
@@ -46,7 +42,7 @@ def _comes_from_ahead(phasors: Phasors) -> bool:
 def nature(phasors: Phasors, cleared: bool) -> Nature:
     """`cleared` says that the change ended within the record, as a fault does and switching does not."""
     in_volts, in_amps = relative_change(phasors, VOLTAGES), relative_change(phasors, CURRENTS)
-    has_volts, has_amps = (_largest(phasors.before[rows]) > 0 for rows in (VOLTAGES, CURRENTS))
+    has_volts, has_amps = (largest(phasors.before[rows]) > 0 for rows in (VOLTAGES, CURRENTS))
     if not np.isfinite(phasors.change).any():
         return Nature.FAULT
     if in_volts < 0.003 and in_amps < 0.01:
@@ -55,7 +51,7 @@ def nature(phasors: Phasors, cleared: bool) -> Nature:
     before, during = np.abs(or_zero(phasors.before[rows])), np.abs(or_zero(phasors.during[rows]))
     if np.all(during < 0.05 * before.max()) and not cleared:
         return Nature.INTERRUPTION
-    if not has_amps or not _largest(phasors.during[CURRENTS]):
+    if not has_amps or not largest(phasors.during[CURRENTS]):
         return Nature.FAULT if cleared or in_volts > 0.08 else Nature.VOLTAGE_STEP
     if has_volts and not phasors.magnitudes_only and not _comes_from_ahead(phasors):
         return Nature.BEHIND if in_volts > (0.01 if cleared else 0.08) else Nature.VOLTAGE_STEP
@@ -76,14 +72,14 @@ def is_neutral_shift(phasors: Phasors) -> bool:
     """An earth fault on an isolated or coil-earthed network: the neutral moves, and the voltages between phases do not."""
     zero, positive, negative = np.abs(TO_SEQUENCE @ or_zero(phasors.change[VOLTAGES]))
     return phasors.has(VOLTAGES) and bool(
-        zero > max(0.15 * _largest(phasors.before[VOLTAGES]), 20 * max(positive, negative))
+        zero > max(0.15 * largest(phasors.before[VOLTAGES]), 20 * max(positive, negative))
     )
 
 
 def moves_the_neutral(phasors: Phasors) -> bool:
     """On a network with no earth, this is the only sign that a fault between phases touches ground too."""
     zero = abs(or_zero(phasors.change[VOLTAGES]).mean())
-    return phasors.has(VOLTAGES) and bool(zero > 0.2 * _largest(phasors.before[VOLTAGES]))
+    return phasors.has(VOLTAGES) and bool(zero > 0.2 * largest(phasors.before[VOLTAGES]))
 
 
 def fault_type(phasors: Phasors) -> str | None:
@@ -124,13 +120,13 @@ def fault_type(phasors: Phasors) -> str | None:
 def _without_before(phasors: Phasors) -> str | None:
     """Against no load, and balanced voltages as high as the highest that is left."""
     volts = or_zero(phasors.during[VOLTAGES])
-    healthy = _largest(volts) * BALANCED * np.exp(1j * np.angle(np.vdot(BALANCED, volts)))
+    healthy = largest(volts) * BALANCED * np.exp(1j * np.angle(np.vdot(BALANCED, volts)))
     before = np.concatenate([healthy, np.zeros(3)]) + 0 * phasors.during
     if not np.isfinite(before).any():
         return None
     if np.isfinite(phasors.during[CURRENTS]).all():
         before[VOLTAGES] = np.nan
-    elif np.isfinite(before[VOLTAGES]).sum() < 3 or np.ptp(np.abs(volts)) < 0.05 * _largest(volts):
+    elif np.isfinite(before[VOLTAGES]).sum() < 3 or np.ptp(np.abs(volts)) < 0.05 * largest(volts):
         return None
     return fault_type(replace(phasors, before=before))
 

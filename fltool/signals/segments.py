@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, or_zero
+from fltool.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, largest, or_zero
 from fltool.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.classify import Nature, fault_type, nature
@@ -62,10 +62,6 @@ class Segment:
         return f"{self.fault_type or 'a'} fault{f' with {poles}' * bool(self.open_phases)}{' after reclosing' * bool(self.shot)}"
 
 
-def _peak(phasors: Array) -> float:
-    return float(np.abs(or_zero(phasors)).max())
-
-
 def _rough(grid: Grid, start: int, stop: int) -> Array:
     """From a state's second cycle, or its last if shorter. A difference over two samples takes out the DC offset."""
     last = max(start + PER_CYCLE, min(stop - 2, start + 2 * PER_CYCLE))
@@ -117,7 +113,7 @@ def _open_poles(now: Array, normal: Array, last: Segment, floor_a: float) -> Arr
     tripping = last.state != State.NORMAL
     if not np.isfinite(amps).any():
         was_fed = (np.abs(last.rough[VOLTAGES]) > 0.1 * live) | (last.state != State.FAULT)
-        return (volts < 0.05 * live) & ((tripping and was_fed) | (_peak(volts) < 0.05 * _peak(live)))
+        return (volts < 0.05 * live) & ((tripping and was_fed) | (largest(volts) < 0.05 * largest(live)))
     unloaded = (amps < (0.2 if tripping else 0.04) * load) & (load > floor_a)
     return unloaded | (tripping & (amps < floor_a) & (volts < 0.6 * live))
 
@@ -142,10 +138,10 @@ def split(grid: Grid, trigger_s: float) -> list[Segment]:
     noise = _noise(grid, int(np.searchsorted(grid.time_s, first.start_s)))
     normal, normal_end_s = first.rough, first.end_s
     if faulted := _starts_faulted(first, noise, looks_cut=grid.time_s[-1] < 3 * cycle_s and trigger_s < 3 * cycle_s):
-        normal = np.concatenate([_peak(normal[VOLTAGES]) * BALANCED, np.zeros(3)]) + 0 * normal
-    most_a = max(_peak(state.rough[CURRENTS]) for state in measured)
-    most_v = max(_peak(state.rough[VOLTAGES]) for state in measured)
-    if _peak(normal[VOLTAGES]) < 0.2 * most_v:  # the line is switched on within the record
+        normal = np.concatenate([largest(normal[VOLTAGES]) * BALANCED, np.zeros(3)]) + 0 * normal
+    most_a = max(largest(state.rough[CURRENTS]) for state in measured)
+    most_v = max(largest(state.rough[VOLTAGES]) for state in measured)
+    if largest(normal[VOLTAGES]) < 0.2 * most_v:  # the line is switched on within the record
         normal = np.concatenate([most_v * BALANCED, np.zeros(3)]) + 0 * normal
         normal_end_s = -np.inf
     floor_a = max(0.003 * most_a, 0.0 if faulted else 1.5 * float(noise[CURRENTS].max()))
@@ -159,10 +155,10 @@ def split(grid: Grid, trigger_s: float) -> list[Segment]:
             last = next(other for other in reversed(found) if np.isfinite(other.rough).any())
             opened = _open_poles(state.rough, normal, last, floor_a)
             rise_a, sag = _rise_a(state.rough, normal), _sag(state.rough, normal, opened)
-            rises = rise_a > max(_MINOR * most_rise_a, 0.1 * _peak(normal[CURRENTS]), 2 * floor_a)
+            rises = rise_a > max(_MINOR * most_rise_a, 0.1 * largest(normal[CURRENTS]), 2 * floor_a)
             poles = "".join(np.array(list(PHASES))[opened])
             near = not was_open and state.start_s - normal_end_s < FAR_CYCLES * cycle_s
-            if opened.any() and not (rises and rise_a > _peak(normal[CURRENTS])):
+            if opened.any() and not (rises and rise_a > largest(normal[CURRENTS])):
                 whole = opened.sum() >= (grid.present[CURRENTS].sum() or grid.present[VOLTAGES].sum())
                 state = replace(state, state=State.OPEN if whole else State.POLE_OPEN, open_phases=poles)
                 was_open = True
@@ -172,7 +168,7 @@ def split(grid: Grid, trigger_s: float) -> list[Segment]:
                 # A fault can cancel a healthy phase's load, so only a pole that had reason to open counts as open.
                 poles = "".join(pole for pole in poles if pole in last.open_phases + (last.fault_type or ""))
                 shot += had_fault and was_open and last.state != State.FAULT and not poles
-                size = rise_a / most_rise_a if most_rise_a > max(_peak(normal[CURRENTS]), 2 * floor_a) else sag
+                size = rise_a / most_rise_a if most_rise_a > max(largest(normal[CURRENTS]), 2 * floor_a) else sag
                 kind = _type(state.rough, normal if near else None, normal)
                 state = replace(state, state=State.FAULT, fault_type=kind, open_phases=poles, shot=shot, size=size)
                 most_sag = max(most_sag, sag)
@@ -192,22 +188,22 @@ def _rise_a(now: Array, normal: Array) -> float:
 
 def _sag(now: Array, normal: Array, opened: Array) -> float:
     closed = np.concatenate([~opened, ~(opened | np.roll(opened, -1))])
-    return float(or_zero(_volts(normal) - _volts(now))[closed].max(initial=0)) / max(_peak(normal[VOLTAGES]), 1e-9)
+    return float(or_zero(_volts(normal) - _volts(now))[closed].max(initial=0)) / max(largest(normal[VOLTAGES]), 1e-9)
 
 
 def _is_precursor(now: Array, normal: Array, near: bool) -> bool:
     """A small, unbalanced rise in current, as a fault through a tree draws before it flashes over."""
     _, positive, negative = np.abs(TO_SEQUENCE @ or_zero((now - normal)[CURRENTS]))
-    return near and _rise_a(now, normal) > 0.1 * _peak(normal[CURRENTS]) and bool(negative > 0.5 * positive)
+    return near and _rise_a(now, normal) > 0.1 * largest(normal[CURRENTS]) and bool(negative > 0.5 * positive)
 
 
 def _is_fault(state: Segment, normal: Array, later: list[Segment], near: bool, noise: Array) -> bool:
     if not near:  # angles can't be compared, and closing a breaker is itself a large change
         sagged = _sag(state.rough, normal, np.zeros(3, bool)) > 0.1
-        heavy = _rise_a(state.rough, normal) > max(_peak(normal[CURRENTS]), 10 * noise[CURRENTS].max())
+        heavy = _rise_a(state.rough, normal) > max(largest(normal[CURRENTS]), 10 * noise[CURRENTS].max())
         _, positive, negative = np.abs(TO_SEQUENCE @ or_zero(state.rough[CURRENTS]))
-        return sagged or bool(heavy and (negative > 0.3 * positive or _peak(normal[CURRENTS]) > 0))
-    rows = CURRENTS if _rise_a(state.rough, normal) > 0.1 * _peak(normal[CURRENTS]) else VOLTAGES
+        return sagged or bool(heavy and (negative > 0.3 * positive or largest(normal[CURRENTS]) > 0))
+    rows = CURRENTS if _rise_a(state.rough, normal) > 0.1 * largest(normal[CURRENTS]) else VOLTAGES
     size = or_zero(np.abs(state.rough) - np.abs(normal))[rows]
     ended = any(
         or_zero(np.abs(other.rough) - np.abs(normal))[rows] @ size < 0.5 * size @ size
@@ -224,7 +220,7 @@ def _type(now: Array, before: Array | None, normal: Array | None = None) -> str 
         if (
             normal is not None
             and np.isfinite(now[VOLTAGES]).all()
-            and _rise_a(now, normal) < 3 * _peak(normal[CURRENTS])
+            and _rise_a(now, normal) < 3 * largest(normal[CURRENTS])
         ):
             before = normal * np.exp(1j * np.angle(np.vdot(normal[VOLTAGES], now[VOLTAGES])))
     return fault_type(Phasors(before, now, np.zeros(6)))
@@ -237,7 +233,7 @@ def _same_fault(one: Segment, other: Segment) -> bool:
     if np.isfinite(volts).all() and (depth := np.ptp(volts)) > 0.1 * volts.max():
         return bool(np.abs(_volts(other.rough) - volts).max() < 0.06 * depth)
     rows = CURRENTS if one.current_a else VOLTAGES
-    return one.fault_type == other.fault_type and _peak(step[rows]) < (0.1 if one.current_a else 0.02) * _peak(
+    return one.fault_type == other.fault_type and largest(step[rows]) < (0.1 if one.current_a else 0.02) * largest(
         one.rough[rows]
     )
 

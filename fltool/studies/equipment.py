@@ -7,10 +7,9 @@ import numpy as np
 
 from fltool.csvfile import Row, read_table
 from fltool.records.channels import CURRENTS, VOLTAGES, find_waveforms
-from fltool.records.record import Record
+from fltool.records.record import LEAST_WAVE_RATE_HZ, Record
 from fltool.site import Recorder, Site
 
-LEAST_WAVE_RATE_HZ = 1e5
 # Voltages and currents; either alone; or both without their angles, as from a unit that scans its channels in turn.
 _QUANTITIES = ("vi", "v", "i", "rms")
 

@@ -10,11 +10,12 @@ from fltool.errors import listing
 from fltool.event import Event
 from fltool.locators import METHODS
 from fltool.pipeline import analyse
+from fltool.records.record import LEAST_WAVE_RATE_HZ
 from fltool.settings import Settings
 from fltool.site import Site
 from fltool.studies.campaign import draw_faults, live_lines
 from fltool.studies.deviations import draw_deviations
-from fltool.studies.equipment import LEAST_WAVE_RATE_HZ, Equipment
+from fltool.studies.equipment import Equipment
 from fltool.studies.point_estimate import moments, points
 from fltool.studies.sources import with_sources
 from fltool.studies.trials import PHASOR_INPUTS, WAVE_INPUTS, Trial, shapes

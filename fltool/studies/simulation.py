@@ -11,11 +11,11 @@ from fltool.arrays import PHASES, Array
 from fltool.errors import InputError
 from fltool.network.shortcircuit import Fault
 from fltool.records.channels import CURRENTS, SIGNALS, VOLTAGES, find_waveforms
-from fltool.records.record import Channel, Record
+from fltool.records.record import LEAST_WAVE_RATE_HZ, Channel, Record
 from fltool.settings import Settings
 from fltool.site import Recorder, Site
 from fltool.studies.deviations import Deviations, clock_errors_ns, draw_deviations, true_wave_site
-from fltool.studies.equipment import LEAST_WAVE_RATE_HZ, Equipment
+from fltool.studies.equipment import Equipment
 from fltool.studies.steady import Solution, solve_fault
 from fltool.studies.transients import START_NS, transient_records
 

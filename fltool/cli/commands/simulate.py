@@ -84,9 +84,10 @@ def command(
     import numpy as np
 
     from fltool.faults import FAULT_TYPES
+    from fltool.records.record import LEAST_WAVE_RATE_HZ
     from fltool.site import read_site
     from fltool.studies.campaign import DEFAULT_OHM, chosen_fault, draw_faults
-    from fltool.studies.equipment import LEAST_WAVE_RATE_HZ, read_equipment
+    from fltool.studies.equipment import read_equipment
     from fltool.studies.output import write_events
     from fltool.studies.simulation import Conditions, recording
     from fltool.studies.sources import with_sources

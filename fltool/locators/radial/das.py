@@ -6,8 +6,9 @@ import numpy as np
 
 from fltool.arrays import TO_SEQUENCE, Array
 from fltool.event import Event
+from fltool.faults import relay_loop
 from fltool.locators.finding import Finding
-from fltool.locators.radial.equations import divided, relay_loop
+from fltool.locators.radial.equations import divided
 from fltool.locators.radial.flows import Sending
 from fltool.locators.radial.ladder import Ladder
 from fltool.locators.radial.loading import Loaded, loaded_feeder

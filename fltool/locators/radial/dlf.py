@@ -5,9 +5,9 @@ import numpy as np
 from fltool.arrays import Array
 from fltool.errors import listing
 from fltool.event import Event
-from fltool.faults import faulted_phases
+from fltool.faults import faulted_phases, relay_loop
 from fltool.locators.finding import Finding
-from fltool.locators.radial.equations import divided, in_loops, relay_loop
+from fltool.locators.radial.equations import divided, in_loops
 from fltool.locators.radial.first_guess import first_guess
 from fltool.locators.radial.loading import Loaded, loaded_feeder
 from fltool.locators.radial.needs import head_phasors, unmeasured_generators

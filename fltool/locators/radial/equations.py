@@ -3,7 +3,7 @@
 import numpy as np
 
 from fltool.arrays import Array, apply
-from fltool.faults import faulted_phases, loops, resistance_patterns
+from fltool.faults import loops, resistance_patterns
 from fltool.locators.radial.flows import Sending
 
 
@@ -11,12 +11,6 @@ def in_loops(fault_type: str, current_a: Array) -> Array:
     """The part of the currents that a fault of this type can draw. The rest is error in the loads."""
     basis = loops(fault_type)
     return current_a @ basis @ np.linalg.pinv(basis)
-
-
-def relay_loop(fault_type: str) -> Array:
-    """Weights on the phases: the faulted one alone, or the first faulted one less the second."""
-    own = np.eye(3)[faulted_phases(fault_type)]
-    return own[0] if len(own) == 1 else own[0] - own[1]
 
 
 def divided(top: Array, bottom: Array) -> Array:

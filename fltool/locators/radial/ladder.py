@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from fltool.arrays import Array
 from fltool.locators.radial.tree import Tree
+from fltool.network.circuit import entries
 from fltool.network.model import GROUND, Feeder
 
 # Below this share of a branch's admittance there is no path, as for zero-sequence current in a delta winding.
@@ -106,13 +107,13 @@ class Ladder:
 
     def _sparse(self, blocks: Array, column_nodes: Array) -> sparse.csr_array:
         bus, row, column = np.nonzero((blocks != 0) & (self.nodes >= 0)[:, :, None] & (column_nodes >= 0)[:, None, :])
-        entries = (blocks[bus, row, column], (self.nodes[bus, row], column_nodes[bus, column]))
-        return sparse.csr_array(entries, shape=(self.feeder.size,) * 2)
+        placed = (blocks[bus, row, column], (self.nodes[bus, row], column_nodes[bus, column]))
+        return sparse.csr_array(placed, shape=(self.feeder.size,) * 2)
 
 
 def bus_blocks_s(feeder: Feeder, nodes: Array, y_s: Array) -> Array:
     """(buses, 3, 3): the sum at each bus of elements whose `nodes` all lie at one bus."""
-    element, row, column = _entries(nodes, y_s)
+    element, row, column = entries(nodes, y_s)
     blocks, phase = np.zeros((len(feeder.buses), 3, 3), complex), _phase_of_node(feeder)[nodes]
     place = (feeder.node_bus[nodes[element, row]], phase[element, row], phase[element, column])
     np.add.at(blocks, place, y_s[element, row, column])
@@ -133,16 +134,12 @@ def _blocks(tree: Tree, feeder: Feeder) -> tuple[Array, Array]:
         (np.hstack([lines.nodes1, lines.nodes2])[rows], np.block([[series_s, -series_s], [-series_s, series_s]])),
         (devices.nodes[inside & in_series], devices.y_s[inside & in_series]),
     ):
-        element, row, column = _entries(nodes, y_s)
+        element, row, column = entries(nodes, y_s)
         far = position[nodes].max(axis=1, initial=0)
         end, phase = (position[nodes] == far[:, None]).astype(int), _phase_of_node(feeder)[nodes]
         ends_and_phases = (end[element, row], end[element, column], phase[element, row], phase[element, column])
         np.add.at(two_port_s, (tree.order[far[element]], *ends_and_phases), y_s[element, row, column])
     return two_port_s, shunt_s
-
-
-def _entries(nodes: Array, y_s: Array) -> tuple[Array, ...]:
-    return np.nonzero((y_s != 0) & (nodes >= 0)[:, :, None] & (nodes >= 0)[:, None, :])
 
 
 def _phase_of_node(feeder: Feeder) -> Array:

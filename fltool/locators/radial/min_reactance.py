@@ -6,9 +6,9 @@ import numpy as np
 
 from fltool.arrays import Array, apply
 from fltool.event import Event
-from fltool.faults import reported_ohm
+from fltool.faults import relay_loop, reported_ohm
 from fltool.locators.finding import Finding, undetermined
-from fltool.locators.radial.equations import divided, relay_loop, resistances_ohm
+from fltool.locators.radial.equations import divided, resistances_ohm
 from fltool.locators.radial.loading import Loaded, loaded_feeder
 from fltool.locators.radial.needs import generators_ahead, head_phasors
 from fltool.locators.radial.sections import sections_for

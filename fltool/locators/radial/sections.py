@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fltool.arrays import Array
-from fltool.faults import faulted_phases, loops
-from fltool.locators.radial.equations import relay_loop
+from fltool.faults import faulted_phases, loops, relay_loop
 from fltool.locators.radial.loading import Loaded
 
 

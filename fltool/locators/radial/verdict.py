@@ -7,8 +7,9 @@ import numpy as np
 
 from fltool.errors import listing
 from fltool.event import Event
+from fltool.faults import relay_loop
 from fltool.locators.finding import Finding, Place, undetermined
-from fltool.locators.radial.equations import divided, relay_loop
+from fltool.locators.radial.equations import divided
 from fltool.locators.radial.loading import Loaded
 from fltool.locators.radial.needs import unmeasured_generators
 from fltool.locators.radial.sections import Sections

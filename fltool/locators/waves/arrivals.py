@@ -9,10 +9,10 @@ from fltool.arrays import Array
 from fltool.errors import listing
 from fltool.event import Event, Observation
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
+from fltool.records.record import LEAST_WAVE_RATE_HZ
 from fltool.signals.fronts import Front, first_front
 from fltool.site import Recorder, Site
 
-LEAST_RATE_HZ = 100e3
 _HOUR_NS = 3_600_000_000_000
 # An arc and a current transformer can draw one front out this far. Short lines bring the next one sooner.
 _LONGEST_FRONT_S, _FRONT_SHARE_OF_LINE = 15e-6, 0.15
@@ -75,14 +75,14 @@ def fast_records(event: Event) -> list[tuple[Observation, Waveforms]]:
     return [
         (seen, seen.waveforms)
         for seen in event.observations
-        if seen.waveforms is not None and seen.waveforms.record.rate_hz >= 0.999 * LEAST_RATE_HZ
+        if seen.waveforms is not None and seen.waveforms.record.rate_hz >= 0.999 * LEAST_WAVE_RATE_HZ
     ]
 
 
 def lack_of_fronts(site: Site, event: Event) -> str | None:
     """Why no wave method can be used, or None."""
     if not fast_records(event):
-        return f"no record is sampled at {LEAST_RATE_HZ / 1e3:.0f} kHz or more"
+        return f"no record is sampled at {LEAST_WAVE_RATE_HZ / 1e3:.0f} kHz or more"
     if not arrivals_of(site, event).seen:
         return "no record shows a front above its noise; a fault near a zero of the voltage launches none"
     return None
@@ -96,9 +96,8 @@ def arrivals_of(site: Site, event: Event) -> Arrivals:
 
 def searched_lines(site: Site, event: Event) -> Array:
     """Which lines the fronts can have come from: those joined to the recorders, as far as any fault indicators allow."""
-    island = site.topology.islands()
-    joined = island[site.feeder.lines.bus1] == island[arrivals_of(site, event).seen[0].recorder.bus]
-    return site.feeder.faultable & joined & (True if event.indicated is None else event.indicated)
+    joined = site.searched_from(arrivals_of(site, event).seen[0].recorder.bus)
+    return joined & (True if event.indicated is None else event.indicated)
 
 
 def phases_of(waveforms: Waveforms, signals: Array) -> Array:

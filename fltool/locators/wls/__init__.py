@@ -32,8 +32,7 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 
 def _searched(site: Site, event: Event) -> Array:
-    lines, island = site.feeder.lines, site.topology.islands()
-    connected = site.feeder.faultable & (island[lines.bus1] == island[event.lead.recorder.bus])
+    connected = site.searched_from(event.lead.recorder.bus)
     return connected if event.indicated is None else connected & event.indicated
 
 

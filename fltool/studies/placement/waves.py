@@ -8,8 +8,9 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from fltool.arrays import Array
 from fltool.errors import listing
+from fltool.records.record import LEAST_WAVE_RATE_HZ
 from fltool.site import Site
-from fltool.studies.equipment import LEAST_WAVE_RATE_HZ, Equipment
+from fltool.studies.equipment import Equipment
 from fltool.studies.placement.blind import unobservable
 from fltool.studies.placement.cover import cheapest_cover
 from fltool.studies.placement.plan import Addition, Plan
