@@ -228,6 +228,15 @@ def test_rms_channels_with_plain_names_yield_to_waveforms():
     np.testing.assert_array_equal(find_waveforms(doubled).weights, np.eye(6, 12, 6))
 
 
+def test_channels_in_per_unit_are_taken_only_from_a_wave_record():
+    record = named("TWA", "TWB", "TWC", unit="PU")
+    record = replace(record, channels=tuple(replace(each, phase=each.name[-1]) for each in record.channels))
+    with pytest.raises(InputError, match="no waveform of a phase"):
+        find_waveforms(record)
+    fast = replace(record, time_s=np.arange(len(record.time_s)) / 5e6)
+    assert find_waveforms(fast).present.tolist() == [False] * 3 + [True] * 3
+
+
 @needs_shared
 def test_vendors_files():
     with (SHARED / "records/index.csv").open(encoding="utf-8") as file:
