@@ -23,7 +23,7 @@ class Explanation:
 
     def residuals(self, place: Place) -> tuple[Residual, ...]:
         point, prefault = self.estimate.at(place.line, place.fraction), self.search.prefault
-        probes, lines, weighting = self.search.probes, prefault.feeder.lines, point.scan.weighting
+        probes, lines, weighting = self.search.probes, prefault.feeder.lines, point.weighting
         line, x = point.fault.line, point.fault.fraction
         transfer = (1 - x) * probes.transfer[lines.nodes1[line]] + x * probes.transfer[lines.nodes2[line]]
         left = weighting.residual[point.covariance] - point.fault_a @ (probes.own_share(line, x) - transfer)

@@ -3,8 +3,12 @@
 The probes are linear in the fault's current, with weights linear in the fraction x. So the weighted sum of squares is a
 quadratic form whose coefficients are polynomials in x, worked out once per line. After that, a point costs the same
 however many recorders there are.
+
+Arrays end in two axes: the covariances, then the lines or points. A real vector of loop currents holds their real parts,
+then their imaginary ones.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,106 +16,191 @@ import numpy as np
 from fltool.locators.wls.probes import Probes
 from fltool.locators.wls.weighting import TYPICAL_OHM, Weighting, resistance_count
 from fltool.network.model import Lines
-from fltool.phases.arrays import Array, apply, log_determinant, solved
+from fltool.phases.arrays import Array
 from fltool.phases.faults import loops, resistance_patterns
+from fltool.phases.stacks import inverted, product, times
 
 _ITERATIONS = 3
+_SETTLED_CHI2 = 1e-3  # a step is not taken that gains less than this, or than this share of the way to the best point
 _MOST_OHM = 1e4
 _LOG_PRIOR_WIDTH = 1.2
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The first two axes run over the weighting's covariances and the points."""
-
     chi2: Array
-    log_prior: Array  # of the resistances, integrated over them
-    ohm: Array  # (..., 2): phase and ground
-    fault_a: Array  # (..., 3)
+    log_prior: Array  # of the covariance, and of the resistances, integrated over them
+    ohm: Array  # first axis: phase, and ground where that is fitted
+    loop_a: Array  # first axis: the loops
+
+    def log_densities(self, widening: float = 1.0) -> Array:
+        return self.log_prior - self.chi2 / (2 * widening)
 
 
-def _inverse(matrices: Array) -> Array:
-    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+@dataclass(frozen=True, eq=False)
+class _Form:
+    """The quadratic form of each line. The first axis of a polynomial runs over the powers of x, from 0."""
+
+    open_v: Array  # polynomial
+    thevenin_ohm: Array  # polynomial
+    projection: Array  # polynomial
+    normal: Array  # polynomial
+    chi2_without_fault: Array
+    log_weight: Array
 
 
 class Scan:
-    """One fault type under one weighting, on the lines `rows` (sorted), whose end impedances are `ends_ohm`."""
+    """One fault type on the lines `rows` (sorted), each under the one of `weightings` that `choice` names."""
 
     def __init__(
-        self, lines: Lines, rows: Array, ends_ohm: Array, probes: Probes, weighting: Weighting, fault_type: str
+        self,
+        lines: Lines,
+        rows: Array,
+        ends_ohm: Array,
+        probes: Probes,
+        fault_type: str,
+        weightings: Sequence[Weighting],
+        choice: Array,
     ) -> None:
-        self.rows, self.weighting, self.basis = rows, weighting, loops(fault_type)
-        basis = self.basis
+        self.fault_type, self.rows, self.weightings, self.choice = fault_type, rows, weightings, choice
         self.patterns = resistance_patterns(fault_type)[: resistance_count(fault_type)]
-        ends = (lines.nodes1[rows], lines.nodes2[rows])
-        self._open_v = np.array([weighting.open_v[nodes] @ basis for nodes in ends])
-        z11, z12, z22 = ends_ohm
-        self._thevenin_ohm = _sandwich(basis, np.array([z11, z12 + z12.mT + lines.z_ohm[rows], z22]))
-        self._arc_ohm = 1j * weighting.arc_ohm.imag * self.patterns[0]
-        whitened = []
-        for fraction, nodes in enumerate(ends):
-            effect = -probes.transfer[nodes]
-            probed = np.isin(rows, probes.line)
-            effect[probed] += probes.own_share(rows[probed], fraction)
-            per_loop = basis.T @ effect
-            per_part = np.stack([per_loop, 1j * per_loop], axis=2).view(float)
-            white = per_part.reshape(-1, 2 * len(probes)) @ weighting.whitener.mT
-            whitened.append(white.reshape(len(white), len(rows), -1, 2 * len(probes)))
-        near, far = whitened
-        cross = near @ far.mT
-        self._normal = np.array([near @ near.mT, cross + cross.mT, far @ far.mT])
-        target = apply(weighting.whitener, weighting.residual.view(float))
-        self._projection = np.array([apply(end, target[:, None]) for end in (near, far)])
-        self.chi2_without_fault = np.sum(target**2, axis=1)
+        used = np.unique(choice)
+        count = max(len(weightings[k].log_weight) for k in used)
+        forms = [
+            _form(lines, rows[choice == k], ends_ohm[:, choice == k], probes, fault_type, weightings[k], count)
+            for k in used
+        ]
+        self._form = _Form(
+            *(np.concatenate(parts, axis=-1) for parts in zip(*(vars(f).values() for f in forms), strict=True))
+        )
+        self._column = np.argsort(np.argsort(choice, kind="stable"))  # in the form, of each of the rows
+
+    def weighting_of(self, line: int) -> Weighting:
+        return self.weightings[self.choice[np.searchsorted(self.rows, line)]]
 
     def at(self, line: Array, fraction: Array) -> Fit:
-        count = len(self.chi2_without_fault)
-        index, x = np.tile(np.searchsorted(self.rows, line), count), np.tile(fraction, count)
-        which = np.repeat(np.arange(count), len(line))
-        linear, quadratic = np.array([1 - x, x]), np.array([(1 - x) ** 2, x * (1 - x), x**2])
-        open_v = np.einsum("kp,kpi->pi", linear, self._open_v[:, index])
-        projection = np.einsum("kp,kpi->pi", linear, self._projection[:, which, index])
-        thevenin_ohm = np.einsum("kp,kpij->pij", quadratic, self._thevenin_ohm[:, index]) + self._arc_ohm
-        normal = np.einsum("kp,kpij->pij", quadratic, self._normal[:, which, index])
-        # Start from the current that fits best whatever the resistance, and the resistances that come nearest to passing it.
-        ridge = (1e-9 * np.trace(normal, axis1=1, axis2=2) + 1e-20)[:, None, None] * np.eye(normal.shape[1])
-        free_a = np.ascontiguousarray(solved(normal + ridge, projection)).view(complex)
-        per_ohm = np.einsum("kij,pj->pki", self.patterns, free_a)
-        ohm = np.zeros((len(x), len(self.patterns)))
-        ohm = _step(
-            ohm, (per_ohm.conj() @ per_ohm.mT).real, apply(per_ohm.conj(), open_v - apply(thevenin_ohm, free_a)).real
+        form, column = self._form, self._column[np.searchsorted(self.rows, line)]
+        open_v, thevenin_ohm, projection, normal = (
+            _evaluated(polynomial.take(column, axis=-1), fraction)
+            for polynomial in (form.open_v, form.thevenin_ohm, form.projection, form.normal)
         )
+        chi2_without_fault = form.chi2_without_fault[:, column]
+        ohm = self._first_guess_ohm(open_v, thevenin_ohm, projection, normal)
         for iteration in range(_ITERATIONS + 1):
-            loop_s = _inverse(thevenin_ohm + np.tensordot(ohm + 1e-9, self.patterns, 1))
-            loop_a = np.ascontiguousarray(apply(loop_s, open_v))
-            slope = np.ascontiguousarray(-np.einsum("kij,pj->pki", self.patterns, loop_a) @ loop_s).view(float)
-            pull = projection - apply(normal, loop_a.view(float))
-            information = slope @ normal @ slope.mT
-            stepped_ohm = _step(ohm, information, apply(slope, pull))
-            gain = np.sum((stepped_ohm - ohm) * apply(information, stepped_ohm - ohm), axis=1)
-            chi2 = self.chi2_without_fault[which] - np.sum((projection + pull) * loop_a.view(float), axis=1)
-            if iteration == _ITERATIONS or np.all(gain < 1e-3 + 1e-3 * (chi2 - chi2.min())):
+            loop_s = inverted(thevenin_ohm + np.einsum("kij,k...->ij...", self.patterns, ohm + 1e-9))
+            loop_a = times(loop_s, open_v)
+            current = _parts(loop_a)
+            slope = _parts(-product(loop_s, self._drop_per_ohm(loop_a)))
+            pull = projection - times(normal, current)
+            chi2 = chi2_without_fault - ((projection + pull) * current).sum(axis=0)
+            information = np.einsum("ik...,ij...,jl...->kl...", slope, normal, slope)
+            if iteration == _ITERATIONS:
+                break
+            stepped_ohm = _step(ohm, information, (slope * pull[:, None]).sum(axis=0))
+            step_ohm = stepped_ohm - ohm
+            gain = (step_ohm * times(information, step_ohm)).sum(axis=0)
+            if (gain < _SETTLED_CHI2 * (1 + chi2 - chi2.min())).all():
                 break
             ohm = stepped_ohm
-        width_ohm = ohm + TYPICAL_OHM
-        sharpness = np.eye(ohm.shape[1]) + information * width_ohm[:, :, None] * width_ohm[:, None, :]
-        log_prior = -log_determinant(sharpness) / 2 - _LOG_PRIOR_WIDTH * ohm.shape[1]
-        columns = chi2.clip(0), log_prior, ohm @ np.eye(ohm.shape[1], 2), loop_a @ self.basis.T
-        return Fit(*(column.reshape(count, len(line), *column.shape[1:]) for column in columns))
+        return Fit(chi2.clip(0), form.log_weight[:, column] + _log_prior(ohm, information), ohm, loop_a)
+
+    def _first_guess_ohm(self, open_v: Array, thevenin_ohm: Array, projection: Array, normal: Array) -> Array:
+        """The resistances that come nearest to passing the current which fits best whatever they are."""
+        ridge = np.multiply.outer(np.eye(len(normal)), 1e-9 * normal.trace() + 1e-20)
+        free = times(inverted(normal + ridge), projection)
+        free_a = free[: len(open_v)] + 1j * free[len(open_v) :]
+        per_ohm = _parts(self._drop_per_ohm(free_a))
+        left_v = _parts(open_v - times(thevenin_ohm, free_a))
+        gradient = (per_ohm * left_v[:, None]).sum(axis=0)
+        return _step(np.zeros_like(gradient), np.einsum("ik...,il...->kl...", per_ohm, per_ohm), gradient)
+
+    def _drop_per_ohm(self, loop_a: Array) -> Array:
+        """(loops, resistances, ...)."""
+        return np.einsum("kij,j...->ik...", self.patterns, loop_a)
+
+
+def _form(
+    lines: Lines, rows: Array, ends_ohm: Array, probes: Probes, fault_type: str, weighting: Weighting, count: int
+) -> _Form:
+    """With `count` covariances: those that the weighting lacks are copies of its own, with no weight."""
+    basis, nodes = loops(fault_type), np.array([lines.nodes1[rows], lines.nodes2[rows]])
+    first_v, second_v = (weighting.open_v[nodes] @ basis).mT
+    z11, z12, z22 = _sandwich(basis, ends_ohm)
+    own_ohm, mutual_ohm = _sandwich(basis, lines.z_ohm[rows]), z12 + z12.swapaxes(0, 1)
+    arc_ohm = 1j * weighting.arc_ohm.imag * resistance_patterns(fault_type)[0, :, :, None]
+    thevenin_ohm = np.array([z11 + arc_ohm, mutual_ohm + own_ohm - 2 * z11, z11 + z22 - mutual_ohm - own_ohm])
+
+    target = weighting.white_residual
+    start, rise = _white_effects(probes, rows, nodes, basis, weighting.whitener)
+    across = _inner(start, rise)
+    normal = np.array([_inner(start, start), across + across.swapaxes(0, 1), _inner(rise, rise)])
+    projection = np.array([(each @ target[:, :, None])[..., 0] for each in (start, rise)])
+
+    covariances, ones = np.arange(count) % len(target), np.ones(len(rows))
+    log_weight = np.append(weighting.log_weight, np.full(count - len(target), -np.inf))
+    return _Form(
+        np.array([first_v, second_v - first_v])[:, :, None],
+        thevenin_ohm[:, :, :, None],
+        projection[..., covariances, :],
+        normal[..., covariances, :],
+        np.outer(weighting.chi2_without_fault[covariances], ones),
+        np.outer(log_weight, ones),
+    )
+
+
+def _white_effects(probes: Probes, rows: Array, nodes: Array, basis: Array, whitener: Array) -> Array:
+    """(2, parts of loop currents, covariances, lines, residuals): an amp's effect at `bus1`, and its rise to `bus2`."""
+    phases = np.flatnonzero(basis.any(axis=1))
+    effect = -probes.transfer[nodes.mT[:, phases]]
+    for row in np.flatnonzero((rows[:, None] == probes.line).any(axis=1)):
+        effect[:, :, row] += [probes.own_share(rows[row], fraction)[phases] for fraction in (0.0, 1.0)]
+    effect[1] -= effect[0]
+    if len(phases) > basis.shape[1]:
+        effect = effect[:, :-1] - effect[:, 1:]
+    # Whitening j times an effect is whitening the effect with weights that are turned the other way.
+    turned = (-1j * np.ascontiguousarray(whitener).view(complex)).view(float)
+    white = effect.view(float)[:, None, :, None] @ np.array([whitener, turned]).mT[:, None]
+    return white.reshape(2, -1, *white.shape[3:])
+
+
+def _inner(left: Array, right: Array) -> Array:
+    return np.vecdot(left[:, None], right)
+
+
+def _evaluated(polynomial: Array, x: Array) -> Array:
+    value = polynomial[-1]
+    for coefficient in polynomial[-2::-1]:
+        value = value * x + coefficient
+    return value
+
+
+def _parts(phasors: Array) -> Array:
+    return np.concatenate([phasors.real, phasors.imag])
 
 
 def _sandwich(basis: Array, matrices: Array) -> Array:
-    """basis.T @ matrix @ basis for a stack, as one product."""
+    """basis.T @ matrix @ basis, from (..., lines, 3, 3) to (..., loops, loops, lines)."""
     count = basis.shape[1]
-    return (matrices.reshape(-1, 9) @ np.kron(basis, basis)).reshape(*matrices.shape[:-2], count, count)
+    both = (basis[:, None, :, None] * basis[:, None]).reshape(9, -1)
+    return (both.T @ matrices.reshape(*matrices.shape[:-2], 9).mT).reshape(*matrices.shape[:-3], count, count, -1)
+
+
+def _log_prior(ohm: Array, information: Array) -> Array:
+    """The share of the resistances' prior that the records leave open."""
+    width_ohm = ohm + TYPICAL_OHM
+    sharpness = information * width_ohm * width_ohm[:, None]
+    determinant = 1 + sharpness[0, 0]
+    if len(ohm) == 2:
+        determinant = determinant * (1 + sharpness[1, 1]) - sharpness[0, 1] ** 2
+    return -np.log(np.maximum(determinant, 1)) / 2 - _LOG_PRIOR_WIDTH * len(ohm)
 
 
 def _step(ohm: Array, information: Array, gradient: Array) -> Array:
     """A Gauss-Newton step in one or two resistances. One that would turn negative is held at 0, and the other refitted."""
-    own = np.diagonal(information, axis1=1, axis2=2) * (1 + 1e-9) + 1e-30
-    if ohm.shape[1] == 1:
-        return np.clip(ohm + gradient / own, 0, _MOST_OHM)
-    cross = information[:, 0, 1, None]
-    both = ohm + (own[:, ::-1] * gradient - cross * gradient[:, ::-1]) / (own[:, :1] * own[:, 1:] - cross**2)
-    alone = ohm + (gradient + cross * ohm[:, ::-1]) / own
-    return np.clip(np.where(both < 0, 0, np.where(both[:, ::-1] < 0, alone, both)), 0, _MOST_OHM)
+    own = np.einsum("kk...->k...", information) * (1 + 1e-9) + 1e-30
+    if len(ohm) == 1:
+        return (ohm + gradient / own).clip(0, _MOST_OHM)
+    cross = information[0, 1]
+    both = ohm + (own[::-1] * gradient - cross * gradient[::-1]) / (own[0] * own[1] - cross**2)
+    alone = ohm + (gradient + cross * ohm[::-1]) / own
+    return np.where(both < 0, 0, np.where(both[::-1] < 0, alone, both)).clip(0, _MOST_OHM)

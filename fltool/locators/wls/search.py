@@ -1,5 +1,6 @@
 """Search every line for one set of recorders, weighting again around each place that turns out likely."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -13,13 +14,13 @@ from fltool.locators.ranking import distinct_places
 from fltool.locators.tails import Mixture, misfit_of
 from fltool.locators.wls.errors import Errors
 from fltool.locators.wls.probes import make_probes
-from fltool.locators.wls.scan import Fit, Scan
+from fltool.locators.wls.scan import Scan
 from fltool.locators.wls.weighting import Weighting, anywhere, around
 from fltool.network.inverse import line_end_impedances_ohm
 from fltool.network.services import without_services
 from fltool.network.shortcircuit import Fault
 from fltool.phases.arrays import Array
-from fltool.phases.faults import faulted_phases
+from fltool.phases.faults import faulted_phases, loops
 from fltool.settings import Settings
 from fltool.site import Site
 
@@ -43,44 +44,52 @@ class Point:
     fault_a: Array
     chi2: float
     log_density: float
-    scan: Scan
+    weighting: Weighting
     covariance: int
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    fault_type: str
-    scans: list[Scan]  # each line belongs to one
+    scan: Scan
     posterior: Posterior
 
+    @property
+    def fault_type(self) -> str:
+        return self.scan.fault_type
+
     def at(self, line: int, fraction: float) -> Point:
-        scan = next(scan for scan in self.scans if line in scan.rows)
-        fit = scan.at(np.array([line]), np.array([fraction]))
-        log_density = _log_densities(scan, fit)[:, 0]
-        best = int(log_density.argmax())
-        fault = Fault(line, fraction, self.fault_type, *fit.ohm[best, 0])
+        fit = self.scan.at(np.array([line]), np.array([fraction]))
+        log_densities = fit.log_densities()[:, 0]
+        best = int(log_densities.argmax())
         return Point(
-            fault, fit.fault_a[best, 0], float(fit.chi2[best, 0]), np.logaddexp.reduce(log_density), scan, best
+            Fault(line, fraction, self.fault_type, *fit.ohm[:, best, 0]),
+            loops(self.fault_type) @ fit.loop_a[:, best, 0],
+            float(fit.chi2[best, 0]),
+            np.logaddexp.reduce(log_densities),
+            self.scan.weighting_of(line),
+            best,
         )
 
     @cached_property
     def best(self) -> Point:
-        cell = self.posterior.log_density.argmax()
-        return self.at(int(self.posterior.line[cell]), float(self.posterior.peak[cell]))
+        return self._at_peak(self.posterior.log_density)
 
-    def best_in(self, scan: Scan) -> Point:
-        cell = np.where(np.isin(self.posterior.line, scan.rows), self.posterior.log_density, -np.inf).argmax()
+    def best_of(self, lines: Array) -> Point:
+        return self._at_peak(np.where(np.isin(self.posterior.line, lines), self.posterior.log_density, -np.inf))
+
+    def _at_peak(self, log_density: Array) -> Point:
+        cell = log_density.argmax()
         return self.at(int(self.posterior.line[cell]), float(self.posterior.peak[cell]))
 
     @property
     def mixture(self) -> Mixture:
         """The account of the errors near the best place."""
-        return self.best.scan.weighting.mixture
+        return self.best.weighting.mixture
 
     @property
     def explained(self) -> float:
         """How much of the chi-square the fault accounts for."""
-        return float(self.best.scan.chi2_without_fault[self.best.covariance] - self.best.chi2)
+        return float(self.best.weighting.chi2_without_fault[self.best.covariance] - self.best.chi2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +101,13 @@ class _Anchor:
     away_m: Array  # of each searched line; below 0 for its own
 
 
-def _log_densities(scan: Scan, fit: Fit, widening: float = 1.0) -> Array:
-    return scan.weighting.log_weight[:, None] + fit.log_prior - fit.chi2 / widening / 2
-
-
 def _anchor_of(point: Point, anchors: list[_Anchor]) -> _Anchor:
-    return next(anchor for anchor in anchors if anchor.weighting is point.scan.weighting)
+    return next(anchor for anchor in anchors if anchor.weighting is point.weighting)
 
 
 def _toward_its_current(point: Point, anchors: list[_Anchor]) -> Point | None:
     """Where to weigh next, if the loads were solved for another current than this point draws."""
-    weighted_a = point.scan.weighting.fault_a
+    weighted_a = point.weighting.fault_a
     if np.abs(point.fault_a - weighted_a).max() > _SAME_CURRENT_SHARE * np.abs(weighted_a).max():
         # The loads pull the fit the other way, so half a step is taken.
         return replace(point, fault=_halfway(_anchor_of(point, anchors).fault, point.fault))
@@ -140,26 +145,25 @@ class Search:
         return self.rows[self.prefault.feeder.lines.has_phase[self.rows][:, faulted_phases(fault_type)].all(axis=1)]
 
     def misfit(self, estimate: Estimate) -> float:
-        freedom = int(np.sum(2 - self.probes.magnitude_only)) - 1 - len(estimate.best.scan.patterns)
+        freedom = int(np.sum(2 - self.probes.magnitude_only)) - 1 - len(estimate.scan.patterns)
         return misfit_of(estimate.best.chi2, max(1, freedom))
 
     @property
     def misfit_without_fault(self) -> float:
-        white = self.first_guess.whitener[0] @ self.first_guess.residual[0].view(float)
-        return misfit_of(float(white @ white), len(white))
+        return misfit_of(float(self.first_guess.chi2_without_fault[0]), 2 * len(self.probes))
 
     def rough(self, fault_type: str) -> Estimate:
         """Under one lenient weighting for all lines, made as much more lenient as the best place needs."""
-        scans = [self._scan(self.lines_for(fault_type), self.first_guess, fault_type)]
-        estimate = self._estimate(fault_type, scans)
+        lines = self.lines_for(fault_type)
+        scan = self._scan(fault_type, lines, [self.first_guess], np.zeros_like(lines))
+        estimate = self._estimate(scan)
         misfit = self.misfit(estimate)
-        return self._estimate(fault_type, scans, misfit) if misfit > 1 else estimate
+        return self._estimate(scan, misfit) if misfit > 1 else estimate
 
     def retyped(self, estimate: Estimate, fault_type: str) -> Estimate:
         """Another type of fault between the same phases, on the same lines and under the same weights."""
-        return self._estimate(
-            fault_type, [self._scan(scan.rows, scan.weighting, fault_type) for scan in estimate.scans]
-        )
+        scan = estimate.scan
+        return self._estimate(self._scan(fault_type, scan.rows, scan.weightings, scan.choice))
 
     def refined(self, rough: Estimate) -> Estimate:
         """With each line weighted as for the nearest likely place."""
@@ -175,30 +179,20 @@ class Search:
             weighting = around(self.errors, fault, arc_ohm, from_head_m)
             anchors.append(_Anchor(fault, weighting, away_m))
             nearest = np.argmin([anchor.away_m for anchor in anchors], axis=0)
-            scans = [self._scan(lines[nearest == k], anchors[k].weighting, fault_type) for k in np.unique(nearest)]
-            estimate = self._estimate(fault_type, scans)
+            weightings = [anchor.weighting for anchor in anchors]
+            estimate = self._estimate(self._scan(fault_type, lines, weightings, nearest))
             point = self._unweighted_point(estimate, anchors)
         return estimate
 
-    def _scan(self, lines: Array, weighting: Weighting, fault_type: str) -> Scan:
+    def _scan(self, fault_type: str, lines: Array, weightings: Sequence[Weighting], choice: Array) -> Scan:
         ends_ohm = self.ends_ohm[:, np.searchsorted(self.rows, lines)]
-        return Scan(self.prefault.feeder.lines, lines, ends_ohm, self.probes, weighting, fault_type)
+        return Scan(self.prefault.feeder.lines, lines, ends_ohm, self.probes, fault_type, weightings, choice)
 
-    def _estimate(self, fault_type: str, scans: list[Scan], widening: float = 1.0) -> Estimate:
-        length_m = self.prefault.feeder.lines.length_m
-        owner = np.full(len(length_m), -1)
-        for k, scan in enumerate(scans):
-            owner[scan.rows] = k
-
+    def _estimate(self, scan: Scan, widening: float = 1.0) -> Estimate:
         def log_density(line: Array, fraction: Array) -> Array:
-            values = np.empty(len(line))
-            for k in np.unique(owner[line]):
-                own = owner[line] == k
-                fit = scans[k].at(line[own], fraction[own])
-                values[own] = np.logaddexp.reduce(_log_densities(scans[k], fit, widening), axis=0)
-            return values
+            return np.logaddexp.reduce(scan.at(line, fraction).log_densities(widening), axis=0)
 
-        return Estimate(fault_type, scans, resolve(log_density, np.flatnonzero(owner >= 0), length_m))
+        return Estimate(scan, resolve(log_density, scan.rows, self.prefault.feeder.lines.length_m))
 
     def _unweighted_point(self, estimate: Estimate, anchors: list[_Anchor]) -> Point | None:
         """The likeliest fault that no weighting was made near."""
@@ -222,7 +216,9 @@ class Search:
             if self.site.topology.between_m(place.line, place.fraction, line, fraction).min() > near_m:
                 return estimate.at(place.line, place.fraction)
         # Lines that were weighed under another current have had no fair trial, however poorly they did.
-        for scan in estimate.scans:
-            if scan is not best.scan and (moved := _toward_its_current(estimate.best_in(scan), anchors)):
+        scan = estimate.scan
+        for k in np.unique(scan.choice):
+            is_other = scan.weightings[k] is not best.weighting
+            if is_other and (moved := _toward_its_current(estimate.best_of(scan.rows[scan.choice == k]), anchors)):
                 return moved
         return None

@@ -5,6 +5,7 @@ clock and the loads' sizes drop out without being estimated one by one.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -14,7 +15,7 @@ from fltool.locators.wls import sensitivity
 from fltool.locators.wls.errors import Budget, Errors
 from fltool.network.loadflow import iterate, open_circuit_v
 from fltool.network.shortcircuit import Fault, short_circuit
-from fltool.phases.arrays import Array
+from fltool.phases.arrays import Array, apply
 
 # Resistances above this are taken as equally likely in every decade, and those below it as equally likely in every ohm.
 TYPICAL_OHM = 0.2
@@ -37,6 +38,14 @@ class Weighting:
     arc_ohm: complex
     mixture: Mixture
     fault_a: Array | float = 0.0  # that it was made for
+
+    @cached_property
+    def white_residual(self) -> Array:
+        return apply(self.whitener, self.residual.view(float))
+
+    @cached_property
+    def chi2_without_fault(self) -> Array:
+        return np.sum(self.white_residual**2, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
