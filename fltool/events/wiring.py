@@ -6,7 +6,12 @@ from itertools import permutations, product
 
 import numpy as np
 
-from fltool.network.loadflow import across, base_flow, line_currents_a, load_admittance_s, load_injection_a
+from fltool.network.loadflow import (
+    base_flow,
+    line_currents_a,
+    load_currents_a,
+    load_injection_a,
+)
 from fltool.network.model import Feeder
 from fltool.phases.arrays import BALANCED, PHASES, Array, largest
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
@@ -125,7 +130,7 @@ def _modelled_currents_a(feeder: Feeder, line: int, bus: int) -> Array | None:
     if not len(feeder.sources):
         return None
     flow, loads = base_flow(feeder), feeder.loads
-    drawn_a = load_admittance_s(loads, flow.voltage_v) * across(loads, flow.voltage_v)
+    drawn_a = load_currents_a(loads, flow.voltage_v)
     parts_v = [
         flow.circuit.response(load_injection_a(feeder, drawn_a * (loads.is_generator == kind))) for kind in (0, 1)
     ]

@@ -1,10 +1,12 @@
 """The load that went with a fault, beside what each line of the model carries."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from fltool.network.loadflow import base_flow, line_currents_a
+from fltool.network.model import Feeder
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -50,10 +52,7 @@ def lost_load(site: Site, lead: Recorder, course: Course) -> LostLoad | None:
     if course.after is None or not np.isfinite(course.after).all() or not len(site.feeder.sources):
         return None
     faulted = np.isin(np.arange(3), faulted_phases(course.fault_type))
-    before_v, voltage_v = course.before[VOLTAGES], base_flow(site.feeder).voltage_v
-    carried_w = np.abs(
-        (voltage_v[site.feeder.lines.nodes1] * line_currents_a(site.feeder, voltage_v)[0].conj()).real @ faulted
-    )
+    before_v, carried_w = course.before[VOLTAGES], np.abs(_line_powers_w(site.feeder) @ faulted)
     whole_w = float((before_v * course.before[CURRENTS].conj()).real @ faulted)
     if whole_w <= 0 or carried_w[lead.line] <= 0:
         return None
@@ -67,3 +66,10 @@ def lost_load(site: Site, lead: Recorder, course: Course) -> LostLoad | None:
         unsure = _MOST_STIRRED_SHARE / 2
     lost_w = float((before_v * lost_a.conj()).real @ faulted)
     return LostLoad(lost_w, unsure * whole_w, whole_w, carried_w * whole_w / carried_w[lead.line])
+
+
+@lru_cache(maxsize=4)
+def _line_powers_w(feeder: Feeder) -> Array:
+    """(lines, 3), at the stated load."""
+    voltage_v = base_flow(feeder).voltage_v
+    return (voltage_v[feeder.lines.nodes1] * line_currents_a(feeder, voltage_v)[0].conj()).real

@@ -1,5 +1,6 @@
 """The path from a recorder to every line, for sums over the devices that a fault's current passes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -44,13 +45,26 @@ def paths_from(site: Site, root: int) -> Paths:
     far_bus = np.where(forward, lines.bus2, lines.bus1)
     cuts_off = lines.closed & (parent[far_bus] == np.where(forward, lines.bus1, lines.bus2))
     if topology.loop_count:
-        import networkx as nx
-
-        ends = np.array(list(nx.bridges(nx.Graph(topology.edge_buses.tolist()))), int).reshape(-1, 2)
-        cuts_off &= np.isin(far_bus, np.where(parent[ends[:, 0]] == ends[:, 1], ends[:, 0], ends[:, 1]))
+        cuts_off &= ~_in_a_loop(parent, topology.edge_buses)[far_bus]
     # What lies toward a source carries no current of a fault ahead, and loses no supply.
     behind = np.zeros(len(parent), bool)
     for bus in topology.source_buses:
-        while bus >= 0 and not behind[bus]:
-            behind[bus], bus = True, parent[bus]
+        behind[list(_way_back(parent, bus))] = True
     return Paths(parent, far_bus, cuts_off & ~behind[far_bus])
+
+
+def _in_a_loop(parent: Array, edge_buses: Array) -> Array:
+    """Which steps have another way round: those between the two ends of each edge that no path takes."""
+    one, other = edge_buses.T
+    is_spare = (parent[one] != other) & (parent[other] != one)
+    looped = np.zeros(len(parent), bool)
+    for first, second in edge_buses[is_spare]:
+        looped[list(set(_way_back(parent, first)) ^ set(_way_back(parent, second)))] = True
+    return looped
+
+
+def _way_back(parent: Array, bus: int) -> Iterator[int]:
+    """The steps from a bus to the root."""
+    while bus >= 0:
+        yield bus
+        bus = parent[bus]

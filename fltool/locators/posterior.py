@@ -11,8 +11,12 @@ from fltool.phases.arrays import Array
 LogDensity = Callable[[Array, Array], Array]
 
 _NEGLIGIBLE = 14.0  # below the peak, in the logarithm of the density
+# A cell is even enough where the logarithm falls across it by this much, and by this share of its depth below the peak.
+_EVEN, _EVEN_PER_DEPTH = 0.1, 0.15
+_PARABOLA_ERROR = 0.1  # of the fall across a cell
 _SMALLEST_CELL_M = 0.02
 _PARTS = 4
+_HALF_PARTS = np.linspace(0, 1, 2 * _PARTS + 1)
 _MOST_SPLITS = 1000  # in one round of the search for peaks
 
 
@@ -87,18 +91,19 @@ def resolve(
     done, best = [], -np.inf
     while True:
         best = max(best, values.max())
-        slope, curve = values[:, 2] - values[:, 0], 4 * (values[:, 0] + values[:, 2] - 2 * values[:, 1])
-        offset = np.where(curve < 0, np.clip(slope / -np.minimum(curve, -1e-12), -0.5, 0.5), 0.5 * np.sign(slope))
-        highest = values[:, 1] + slope * offset + curve * offset**2 / 2
-        uneven = highest - values.min(axis=1) > 0.1 + 0.15 * np.maximum(best - highest, 0)
-        # The parabola is only good to some share of the fall across the cell.
-        hopeful = highest + 0.1 * (highest - values.min(axis=1)) > best - _NEGLIGIBLE
+        at_start, at_middle, at_end = values.T
+        slope, curve = at_end - at_start, 4 * (at_start + at_end - 2 * at_middle)
+        offset = np.where(curve < 0, (slope / -np.minimum(curve, -1e-12)).clip(-0.5, 0.5), 0.5 * np.sign(slope))
+        highest = at_middle + slope * offset + curve * offset**2 / 2
+        fall = highest - np.minimum(np.minimum(at_start, at_middle), at_end)
+        uneven = fall > _EVEN + _EVEN_PER_DEPTH * np.maximum(best - highest, 0)
+        hopeful = highest + _PARABOLA_ERROR * fall > best - _NEGLIGIBLE
         split = uneven & hopeful & ((end - start) * length_m[line] > smallest_m)
-        cells = np.column_stack([line, start, end, start + (0.5 + offset) * (end - start), values[:, 1]])
+        cells = np.column_stack([line, start, end, start + (0.5 + offset) * (end - start), at_middle])
         done.append(cells[~split])
         if not split.any():
             break
-        points = start[split, None] + (end - start)[split, None] * np.linspace(0, 1, 2 * _PARTS + 1)
+        points = start[split, None] + (end - start)[split, None] * _HALF_PARTS
         inner = log_density(np.repeat(line[split], 2 * _PARTS - 1), points[:, 1:-1].ravel())
         fine = np.column_stack([values[split, 0], inner.reshape(len(points), -1), values[split, 2]])
         line, start, end = np.repeat(line[split], _PARTS), points[:, :-1:2].ravel(), points[:, 2::2].ravel()

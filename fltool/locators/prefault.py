@@ -13,12 +13,12 @@ from fltool.network.circuit import NO_NODES, Circuit, gather
 from fltool.network.loadflow import (
     Drive,
     Flow,
-    across,
     base_flow,
     control_step,
     iterate,
     line_currents_a,
     load_admittance_s,
+    load_currents_a,
     load_injection_a,
     open_circuit_v,
 )
@@ -173,7 +173,7 @@ def _aligned(
 def _load_slope_a(feeder: Feeder, circuit: Circuit, recorder: Recorder, voltage_v: Array) -> Array:
     """The part of a recorder's currents that the loads draw."""
     loads = feeder.loads
-    drawn_a = load_admittance_s(loads, voltage_v) * across(loads, voltage_v) * ~loads.is_generator
+    drawn_a = load_currents_a(loads, voltage_v) * ~loads.is_generator
     return modelled(feeder, recorder, circuit.response(load_injection_a(feeder, drawn_a)))[CURRENTS]
 
 

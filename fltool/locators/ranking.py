@@ -83,15 +83,14 @@ def _quantiles(middle_m: Array, length_m: Array, mass: Array, shares: list[float
 def _patches(site: Site, line: Array, start: Array, end: Array) -> Array:
     """A label for each cell, shared by cells that touch, directly or through a switch or transformer."""
     lines, topology = site.feeder.lines, site.topology
-    cell = len(site.feeder.buses) + np.arange(len(line))
-    follows = (line[1:] == line[:-1]) & (start[1:] <= end[:-1] + 1e-12)
-    pairs = np.vstack(
-        [
-            np.column_stack([cell[:-1], cell[1:]])[follows],
-            np.column_stack([cell, lines.bus1[line]])[start == 0],
-            np.column_stack([cell, lines.bus2[line]])[end >= 1 - 1e-12],
-            topology.edge_buses[topology.edge_m == 0],
-        ]
-    )
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(cell[-1] + 1,) * 2)
-    return connected_components(graph, directed=False)[1][cell]
+    junction = topology.islands(topology.edge_m == 0)
+    at_bus1, at_bus2 = np.flatnonzero(start == 0), np.flatnonzero(end >= 1 - 1e-12)
+    touched = junction[np.append(lines.bus1[line[at_bus1]], lines.bus2[line[at_bus2]])]
+    follows = np.flatnonzero((line[1:] == line[:-1]) & (start[1:] <= end[:-1] + 1e-12))
+    # The graph's vertices are the junctions that any cell touches, and then the cells.
+    junctions, vertex = np.unique(touched, return_inverse=True)
+    first_cell = len(junctions)
+    cells = first_cell + np.concatenate([at_bus1, at_bus2, follows])
+    others = np.append(vertex, first_cell + follows + 1)
+    graph = sparse.csr_array((np.ones(len(cells)), (cells, others)), shape=(first_cell + len(line),) * 2)
+    return connected_components(graph, directed=False)[1][first_cell:]

@@ -6,12 +6,13 @@ pooled into one covariance, so that a search weighs every place under a few cova
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
-from fltool.phases.arrays import Array, apply, log_determinant, solved
+from fltool.locators.whitening import whitened
+from fltool.phases.arrays import Array, apply
 from fltool.settings import Settings
 
 # Multiples of the usual errors, with their chances: a simulator or test set; the field; a model that is poor throughout.
@@ -66,7 +67,7 @@ class Mixture:
 
 def scales(settings: Settings) -> dict[float, float]:
     """With their chances. Whoever raises a setting says that the records are not a simulator's, so the least scale grows."""
-    raised = max(1.0, *(given / default for given, default in zip(astuple(settings), astuple(Settings()), strict=True)))
+    raised = max(1.0, *(getattr(settings, name) / default for name, default in vars(Settings()).items()))
     least = min(_SCALES)
     return {
         min(least * raised**2, _NEARLY_USUAL) if scale == least else scale: chance for scale, chance in _SCALES.items()
@@ -113,22 +114,21 @@ class _Trial:
         self.leans = np.array([blunder.lean for blunder in blunders])[self.owner]
         self.chances = np.array([blunder.chance for blunder in blunders])
 
-        factors, whites, log_densities = zip(
-            *(_whitened(residual, each + self.free) for each in self.covariances), strict=True
-        )
-        self.chi2 = np.sum(np.square(whites), axis=1)
-        log_clean = np.array(log_densities) + np.log([account.chance for account in accounts])
+        self.factors, self.whites, log_determinants = whitened(residual, self.covariances + self.free)
+        self.chi2 = np.sum(self.whites**2, axis=1)
+        log_clean = np.log([account.chance for account in accounts]) - self.chi2 / 2 - log_determinants
         log_odds = np.log(np.outer(self.chances / (1 - self.chances), BLUNDER_SIZE_CHANCES))
         log_blundered, self.explained = np.full((2, len(accounts), *log_odds.shape), -np.inf)
-        self.amounts = np.zeros((len(accounts), len(self.rows), len(BLUNDER_SIZES)))
-        for k, account in enumerate(accounts):
-            # A blunder is tried beside the usual errors, and beside those that fit best.
-            if k == log_clean.argmax() or account.scale == 1:
-                white_rows = solve_triangular(factors[k], self.rows.T, lower=True, check_finite=False).T
-                self.explained[k], log_cost, self.amounts[k] = _tried(whites[k], white_rows, self.owner, self.leans)
-                log_blundered[k] = log_clean[k] + log_odds + self.explained[k] / 2 - log_cost
+        # A blunder is tried beside the usual errors, and beside those that fit best.
+        tried = [k for k, account in enumerate(accounts) if k == log_clean.argmax() or account.scale == 1]
+        white_rows = np.array([self._white_rows(k, self.rows) for k in tried])
+        self.explained[tried], log_cost = _tried(self.whites[tried], white_rows, self.owner, self.leans)
+        log_blundered[tried] = log_clean[tried, None, None] + log_odds + self.explained[tried] / 2 - log_cost
         self.log_total = np.logaddexp.reduce(np.append(log_clean, log_blundered))
         self.clean, self.blundered = np.exp(log_clean - self.log_total), np.exp(log_blundered - self.log_total)
+
+    def _white_rows(self, account: int, rows: Array) -> Array:
+        return solve_triangular(self.factors[account], rows.T, lower=True, check_finite=False).T
 
     def pooled(self) -> list[tuple[Array, Array, float, float]]:
         """The mean, covariance, log weight and share of each pool: by family, of usual errors, of blunders, and of scalings."""
@@ -149,12 +149,12 @@ class _Trial:
         by_row = blundered.sum(axis=0)[self.owner] / share
         mean = (by_row @ BLUNDER_SIZES * self.leans) @ self.rows
         covariance = np.tensordot((clean + blundered.sum(axis=(1, 2))) / share, self.covariances, 1)
-        covariance += (self.rows.T * (by_row @ BLUNDER_SIZES**2) * (1 + self.leans**2)) @ self.rows - np.outer(
-            mean, mean
-        )
+        if blundered.any():
+            spread = self.rows * np.sqrt((by_row @ BLUNDER_SIZES**2) * (1 + self.leans**2))[:, None]
+            covariance += spread.T @ spread - np.outer(mean, mean)
         # The weight with which the pool gives this residual the likelihood that its accounts do.
-        log_density = _whitened(self.residual - mean, covariance + self.free)[2]
-        return mean, covariance, self.log_total + np.log(share) - log_density, share
+        _, white, log_determinant = whitened(self.residual - mean, covariance + self.free)
+        return mean, covariance, self.log_total + np.log(share) + white @ white / 2 + log_determinant, share
 
     def with_common_blunders(self) -> Array:
         usual = [account for account in self.accounts if account.scale == 1][-1]
@@ -167,43 +167,32 @@ class _Trial:
             return float(self.chi2[self.clean.argmax()]), 0.0, None
         account, blunder, size = np.unravel_index(self.blundered.argmax(), self.blundered.shape)
         stands_out = self.blundered[:, blunder].sum() > _LEAST_NAMED_SHARE
-        amounts = self.amounts[account, self.owner == blunder, size]
-        chi2, sigmas = (
-            self.chi2[account] - self.explained[account, blunder, size],
-            np.abs(amounts).max() / BLUNDER_SIZES[-1],
-        )
+        amounts = self._amounts(int(account), self.blunders[blunder], float(BLUNDER_SIZES[size]))
+        chi2 = self.chi2[account] - self.explained[account, blunder, size]
+        sigmas = np.abs(amounts).max() / BLUNDER_SIZES[-1]
         return float(chi2), float(sigmas), self.blunders[blunder].told(amounts) if stands_out else None
 
-
-def _whitened(residual: Array, covariance: Array) -> tuple[Array, Array, float]:
-    """The covariance's lower factor, the residual as independent errors of variance 1, and its log density."""
-    factor = lower_factor(covariance)
-    white = solve_triangular(factor, residual, lower=True, check_finite=False)
-    return factor, white, float(-white @ white / 2 - np.log(factor.diagonal()).sum())
-
-
-def lower_factor(covariance: Array) -> Array:
-    """Cholesky's, with just enough on the diagonal that rounding can't make it fail."""
-    return cholesky(covariance + 1e-13 * np.diag(covariance.diagonal()), lower=True, check_finite=False)
+    def _amounts(self, account: int, blunder: Blunder, size: float) -> Array:
+        """The likeliest value of each of a blunder's parts, in standard deviations of its typical size."""
+        rows, expected = self._white_rows(account, blunder.rows), np.full(len(blunder.rows), size * blunder.lean)
+        unexpected = rows @ (self.whites[account] - expected @ rows)
+        return expected + np.linalg.solve(np.eye(len(rows)) / size**2 + rows @ rows.T, unexpected)
 
 
-def _tried(white: Array, white_rows: Array, owner: Array, leans: Array) -> tuple[Array, Array, Array]:
-    """For each blunder and size: the chi-square that it explains, the log density that its freedom costs, and its parts."""
-    ranks = np.bincount(owner)
-    explained, log_cost = np.empty((2, len(ranks), len(BLUNDER_SIZES)))
-    amounts = np.empty((len(owner), len(BLUNDER_SIZES)))
+def _tried(whites: Array, white_rows: Array, owner: Array, leans: Array) -> tuple[Array, Array]:
+    """By account, blunder and size: the chi-square that it explains, and the log density that its freedom costs."""
+    ranks, sizes = np.bincount(owner), BLUNDER_SIZES[:, None]
+    explained, log_cost = np.empty((2, len(whites), len(ranks), len(sizes)))
     for rank in np.unique(ranks):
         own = ranks[owner] == rank
-        rows = white_rows[own].reshape(-1, rank, len(white))
-        strength, along = rows @ rows.mT, rows @ white
-        for k, size in enumerate(BLUNDER_SIZES):
-            expected = size * leans[own].reshape(-1, rank)
-            gain, unexpected = np.eye(rank) + size**2 * strength, along - apply(strength, expected)
-            shrunk = size**2 * solved(gain, unexpected)
-            explained[ranks == rank, k] = np.sum(expected * (along + unexpected) + unexpected * shrunk, axis=1)
-            log_cost[ranks == rank, k] = log_determinant(gain) / 2
-            amounts[own, k] = (expected + shrunk).ravel()
-    return explained, log_cost, amounts
+        rows = white_rows[:, own].reshape(len(whites), -1, rank, whites.shape[1])
+        strength, along = (rows @ rows.mT)[:, :, None], (rows @ whites[:, None, :, None]).mT
+        expected = sizes * leans[own].reshape(-1, 1, rank)
+        unexpected = along - apply(strength, expected)
+        gain = np.eye(rank) + sizes[..., None] ** 2 * strength
+        _, white, log_cost[:, ranks == rank] = whitened(sizes * unexpected, gain)
+        explained[:, ranks == rank] = np.sum(expected * (along + unexpected) + white**2, axis=-1)
+    return explained, log_cost
 
 
 def doubt(found: Mixture) -> str | None:

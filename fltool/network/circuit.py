@@ -1,7 +1,8 @@
 """The phase-domain admittance matrix, factorised, with some nodes held at a known voltage."""
 
+from collections.abc import Callable
 from copy import copy
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,7 @@ def gather(size: int, nodes: Array, currents_a: Array) -> Array:
     return vector
 
 
-def source_injection_a(feeder: Feeder) -> Array:
+def _source_injection_a(feeder: Feeder) -> Array:
     """The sources as Norton currents."""
     devices, rows = feeder.devices, feeder.sources
     return gather(feeder.size, devices.nodes[rows], apply(devices.y_s[rows], devices.emf_v[rows]))
@@ -65,17 +66,30 @@ class Circuit:
         _, island = connected_components(pattern, directed=False)
         self.free = np.isin(island, island[np.concatenate([held, feeder.devices.nodes[feeder.sources].ravel()])])
         self.free[held] = self.free[-1] = False
+        self.source_a = _source_injection_a(feeder)
+        self._fixed = np.flatnonzero(~self.free)
         self.held_columns = y[:, held]
         columns = np.repeat(np.arange(feeder.size), np.diff(y.indptr))
         values = np.where(self.free[y.indices] & self.free[columns], y.data, y.indices == columns)
         # The matrix with each held node's row and column replaced by those of the identity.
         self.reduced = sparse.csc_array((values, y.indices, y.indptr), shape=y.shape)
+        # For one vector, SuperLU's transposed solve is the quicker by a third, so the transpose is factorised.
         options = {"SymmetricMode": True}
-        self._solve = splu(self.reduced, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options).solve
+        self._factors = splu(self.reduced.T.tocsc(), "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
+        self._solve: Callable[[Array], Array] = partial(self._factors.solve, trans="T")
 
     def response(self, injected_a: Array) -> Array:
         """The voltages that a vector of currents, or each column of a matrix, causes with the held nodes at 0 V."""
-        return self._solve((injected_a.T * self.free).T.astype(complex, copy=False))
+        return self._solve(self._at_free_nodes(injected_a))
+
+    def transfer(self, weights: Array) -> Array:
+        """What an amp at each node adds to a weighted sum of the voltages, for each column of weights."""
+        return self._factors.solve(self._at_free_nodes(weights))
+
+    def _at_free_nodes(self, values: Array) -> Array:
+        kept = values.astype(complex)
+        kept[self._fixed] = 0
+        return kept
 
     def solve(self, injected_a: Array, held_v: Array) -> Array:
         voltage_v = self.response(injected_a - self.held_columns @ held_v)
@@ -83,21 +97,23 @@ class Circuit:
         return voltage_v
 
     @cached_property
-    def _controlled(self) -> tuple[Array, Array, Array]:
-        """The devices that controls act on, their free nodes, and the response to an amp at each of those."""
+    def _controlled(self) -> tuple[Array, Array, Array, Array]:
+        """The devices that controls act on; their free nodes; which of those, and of the held ones, each port is at; and the
+        response to an amp at each free one.
+        """
         rows = np.union1d(self.feeder.regulators.device, self.feeder.capacitor_controls.device)
         nodes = np.intersect1d(self.feeder.devices.nodes[rows], np.flatnonzero(self.free))
-        return rows, nodes, self.response(np.arange(self.feeder.size)[:, None] == nodes)
+        ports = (self.feeder.devices.nodes[rows, :, None] == np.concatenate([nodes, self.held])).astype(complex)
+        return rows, nodes, ports, self.response(np.arange(self.feeder.size)[:, None] == nodes)
 
     def after_controls(self, moved: Feeder) -> "Circuit":
         """This circuit with the taps and capacitor states of `moved`, on the same factors by Woodbury's identity."""
-        rows, nodes, impedance_ohm = self._controlled
+        rows, nodes, ports, impedance_ohm = self._controlled
         new_s, old_s = (
             each.y_s[rows] * each.in_service[rows, None, None] for each in (moved.devices, self.feeder.devices)
         )
-        ports = (moved.devices.nodes[rows, :, None] == np.concatenate([nodes, self.held])).astype(float)
-        change_s = (ports.mT @ (new_s - old_s) @ ports).sum(axis=0)[: len(nodes)]
-        among_s, to_held_s = np.split(change_s, [len(nodes)], axis=1)
+        change_s = np.tensordot(ports, (new_s - old_s) @ ports, ([0, 1], [0, 1]))[: len(nodes)]
+        among_s, to_held_s = change_s[:, : len(nodes)], change_s[:, len(nodes) :]
         correction_s = np.linalg.solve(np.eye(len(nodes)) + among_s @ impedance_ohm[nodes], among_s)
 
         def solve(injected_a: Array) -> Array:
@@ -105,7 +121,7 @@ class Circuit:
             return voltage_v - impedance_ohm @ (correction_s @ voltage_v[nodes])
 
         circuit = copy(self)
-        del circuit._controlled, circuit.reduced  # neither holds for the copy
+        del circuit._controlled, circuit.reduced, circuit._factors  # none holds for the copy
         circuit.feeder, circuit._solve = moved, solve
         if to_held_s.any():
             circuit.held_columns = self.held_columns.toarray()

@@ -13,6 +13,7 @@ import numpy as np
 from fltool.network.circuit import Circuit
 from fltool.network.model import Buses, Lines
 from fltool.phases.arrays import Array
+from fltool.phases.stacks import inverted, product
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +66,30 @@ def _plan(count: int, keys: Array) -> tuple[Array, list[_Round]]:
 
 
 def _invert(blocks: Array, rounds: list[_Round]) -> Array:
+    """`blocks` is (3, 3, blocks), and is used up."""
     factors = []
     for step in rounds:
-        pivot_inverse, coupling = np.linalg.inv(blocks[step.pivots]), blocks[step.edges]
-        ratio = pivot_inverse[step.edge_pivot] @ coupling
-        np.subtract.at(blocks, step.pair_block, coupling[step.pair_first].mT @ ratio[step.pair_second])
+        pivot_inverse, coupling = inverted(blocks.take(step.pivots, 2)), blocks.take(step.edges, 2)
+        ratio = product(pivot_inverse.take(step.edge_pivot, 2), coupling)
+        fill = product(coupling.swapaxes(0, 1).take(step.pair_first, 2), ratio.take(step.pair_second, 2))
+        _subtract_at(blocks, step.pair_block, fill)
         factors.append((pivot_inverse, ratio))
     inverse = np.zeros_like(blocks)
     for step, (own, ratio) in zip(reversed(rounds), reversed(factors), strict=True):
-        outward = np.zeros_like(ratio)
-        np.subtract.at(outward, step.pair_second, ratio[step.pair_first] @ inverse[step.pair_block])
-        np.subtract.at(own, step.edge_pivot, outward @ ratio.mT)
-        inverse[step.pivots], inverse[step.edges], inverse[step.mirrors] = own, outward, outward.mT
+        outward = np.zeros(ratio.shape, complex)
+        _subtract_at(
+            outward, step.pair_second, product(ratio.take(step.pair_first, 2), inverse.take(step.pair_block, 2))
+        )
+        _subtract_at(own, step.edge_pivot, product(outward, ratio.swapaxes(0, 1)))
+        inverse[..., step.pivots], inverse[..., step.edges] = own, outward
+        inverse[..., step.mirrors] = outward.swapaxes(0, 1)
     return inverse
+
+
+def _subtract_at(blocks: Array, places: Array, values: Array) -> None:
+    """A place may come more than once. `ufunc.at` is several times quicker on a flat array."""
+    flat_places = blocks.shape[2] * np.arange(9)[:, None] + places
+    np.subtract.at(blocks.reshape(-1), flat_places.ravel(), values.ravel())
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +99,15 @@ class _Layout:
     rounds: list[_Round]
     identity: Array  # the stack before the matrix is put in
     entries: Array
-    wanted: Array  # (3, lines, 3, 3)
+    wanted: Array  # (3, lines, 3, 3); past the end of the stack for a held or missing node
 
 
 @lru_cache(maxsize=4)
-def _layout(buses: Buses, lines: Lines, size: int, packed_entries: bytes) -> _Layout:
-    """The same for every event on a feeder. The matrix's rows and columns come as bytes, so that they can be its key."""
-    row, column = np.frombuffer(packed_entries, np.int64).reshape(2, -1)
+def _layout(buses: Buses, lines: Lines, pattern_key: tuple[bytes, bytes, bytes]) -> _Layout:
+    """The same for every event on a feeder. The matrix's pattern and its free nodes come as bytes, to be its key."""
+    row, starts, free = (np.frombuffer(part, np.int32) for part in pattern_key)
+    size = len(free)
+    column = np.repeat(np.arange(size), np.diff(starts))
     # A bus's phases share a block; any other node, such as a floating star point, has one to itself.
     block, slot = len(buses) + np.arange(size), np.zeros(size, int)
     bus, phase = np.nonzero(buses.nodes >= 0)
@@ -103,25 +117,20 @@ def _layout(buses: Buses, lines: Lines, size: int, packed_entries: bytes) -> _La
 
     def flat(first: Array, second: Array) -> Array:
         at = np.searchsorted(pattern, block[first] * count + block[second]).clip(max=len(pattern) - 1)
-        return 9 * at + 3 * slot[first] + slot[second]
+        return (3 * slot[first] + slot[second]) * len(pattern) + at
 
-    identity = (pattern % (count + 1) == 0)[:, None, None] * np.eye(3, dtype=complex)
-    return _Layout(rounds, identity, flat(row, column), flat(*_end_pairs(lines)))
-
-
-def _end_pairs(lines: Lines, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
-    """The nodes of Z11, Z12 and Z22, which broadcast to (3, lines, 3, 3)."""
-    ends = np.array([lines.nodes1[rows], lines.nodes2[rows]])
-    return ends[[0, 0, 1], :, :, None], ends[[0, 1, 1], :, None, :]
+    ends = np.array([lines.nodes1, lines.nodes2])
+    first, second = ends[[0, 0, 1], :, :, None], ends[[0, 1, 1], :, None, :]
+    identity = np.eye(3, dtype=complex)[..., None] * (pattern % (count + 1) == 0)
+    wanted = np.where(free[first] & free[second], flat(first, second), identity.size)
+    return _Layout(rounds, identity, flat(row, column), wanted)
 
 
 def line_end_impedances_ohm(circuit: Circuit, rows: Array) -> Array:
     """Z11, Z12 and Z22, as (3, rows, 3, 3), between the ends of these closed lines. Zero at a held or missing node."""
-    feeder, matrix = circuit.feeder, circuit.reduced.tocoo()
-    layout = _layout(feeder.buses, feeder.lines, feeder.size, np.array([matrix.row, matrix.col], np.int64).tobytes())
+    feeder, matrix = circuit.feeder, circuit.reduced
+    row, starts, free = (part.astype(np.int32).tobytes() for part in (matrix.indices, matrix.indptr, circuit.free))
+    layout = _layout(feeder.buses, feeder.lines, (row, starts, free))
     blocks = layout.identity.copy()
     blocks.reshape(-1)[layout.entries] = matrix.data
-    first, second = _end_pairs(feeder.lines, rows)
-    return _invert(blocks, layout.rounds).reshape(-1)[layout.wanted[:, rows]] * (
-        circuit.free[first] & circuit.free[second]
-    )
+    return np.append(_invert(blocks, layout.rounds), 0).take(layout.wanted.take(rows, axis=1))

@@ -6,13 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from fltool.network.circuit import NO_NODES, Circuit, gather, source_injection_a
+from fltool.network.circuit import NO_NODES, Circuit
 from fltool.network.model import Feeder, Loads
 from fltool.phases.arrays import Array, apply
 
 _TOLERANCE = 1e-6
 _MOST_ITERATIONS = 60
 _MOST_CONTROL_ROUNDS = 12
+_SAME_TAP = 1e-5  # per unit: far below any step
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,40 +40,55 @@ class Flow:
 
 
 def across(loads: Loads, voltage_v: Array) -> Array:
-    return voltage_v[loads.nodes[:, 0]] - voltage_v[loads.nodes[:, 1]]
+    return voltage_v.take(loads.nodes[:, 0], axis=0) - voltage_v.take(loads.nodes[:, 1], axis=0)
 
 
 def load_admittance_s(loads: Loads, voltage_v: Array) -> Array:
-    """Each load's current over its voltage, by OpenDSS's law.
+    """Each load's current over its voltage."""
+    return _by_its_law_s(loads, across(loads, voltage_v))
 
-    Above `vmax_pu` a load is an impedance. Below `vmin_pu` its current falls in a straight line to meet, at `vlow_pu`, that
-    of its nominal impedance.
+
+def load_currents_a(loads: Loads, voltage_v: Array, less_s: Array | float = 0.0) -> Array:
+    """What each load draws, beyond what the admittance `less_s` would."""
+    across_v = across(loads, voltage_v)
+    return (_by_its_law_s(loads, across_v) - less_s) * across_v
+
+
+def _by_its_law_s(loads: Loads, across_v: Array) -> Array:
+    """OpenDSS's law. Above `vmax_pu` a load is an impedance. Below `vmin_pu` its current falls in a straight line to meet,
+    at `vlow_pu`, that of its nominal impedance.
     """
-    pu = np.maximum(np.abs(across(loads, voltage_v)) / loads.base_v, 1e-9)
-    low, least, most = loads.vlow_pu, loads.vmin_pu, loads.vmax_pu
+    pu = np.maximum(np.abs(across_v) / loads.base_v, 1e-9)
+    low, least = loads.vlow_pu, loads.vmin_pu
+    inside = np.minimum(np.maximum(pu, least), loads.vmax_pu)
     plain = loads.exponent.real == loads.exponent.imag
-    inside = np.clip(pu, least, most)
     # Only the laws that treat P and Q alike keep their exponent at the edges.
-    at_edge = inside ** (loads.exponent.real * plain - 2) if loads.exponent.any() else 1 / (inside * inside)
-    falling = (low + (at_edge * least - low) * (pu - low) / np.maximum(least - low, 1e-9)) / pu
-    admittance_s = loads.nominal_s * np.where(pu <= low, 1.0, np.where(pu < least, falling, at_edge))
-    own = np.flatnonzero(~plain & (pu == inside) & (pu > low))
-    admittance_s.real[own] *= pu[own] ** loads.exponent.real[own]
-    admittance_s.imag[own] *= pu[own] ** loads.exponent.imag[own]
+    exponent = loads.exponent.real * plain
+    share = inside ** (exponent - 2) if exponent.any() else 1 / (inside * inside)
+    if (sagging := pu < least).any():
+        falling = (low + (share * least - low) * (pu - low) / np.maximum(least - low, 1e-9)) / pu
+        share = np.where(sagging, falling, share)
+    share[pu <= low] = 1
+    admittance_s = loads.nominal_s * share
+    if not plain.all():
+        own = np.flatnonzero(~plain & (pu == inside) & (pu > low))
+        admittance_s.real[own] *= pu[own] ** loads.exponent.real[own]
+        admittance_s.imag[own] *= pu[own] ** loads.exponent.imag[own]
     return admittance_s
 
 
 def load_injection_a(feeder: Feeder, drawn_a: Array) -> Array:
     """The currents that the loads draw, as injections at the nodes."""
-    return gather(feeder.size, feeder.loads.nodes, drawn_a[:, None] * np.array([-1, 1]))
+    injected_a, nodes = np.zeros(feeder.size, complex), feeder.loads.nodes
+    np.subtract.at(injected_a, nodes[:, 0], drawn_a)
+    np.add.at(injected_a, nodes[:, 1], drawn_a)
+    return injected_a
 
 
 def open_circuit_v(feeder: Feeder, circuit: Circuit, drive: Drive, loaded_at_v: Array) -> Array:
     """One pass of the iteration: the voltages when each load draws what it would at `loaded_at_v`."""
-    excess_a = (load_admittance_s(feeder.loads, loaded_at_v) - circuit.load_y_s) * across(feeder.loads, loaded_at_v)
-    return circuit.solve(
-        source_injection_a(feeder) + drive.injected_a + load_injection_a(feeder, excess_a), drive.held_v
-    )
+    injected_a = load_injection_a(feeder, load_currents_a(feeder.loads, loaded_at_v, circuit.load_y_s))
+    return circuit.solve(injected_a + circuit.source_a + drive.injected_a, drive.held_v)
 
 
 def iterate(step: Callable[[Array], Array], voltage_v: Array, tolerance: float = _TOLERANCE) -> tuple[Array, bool]:
@@ -88,7 +104,7 @@ def load_flow(feeder: Feeder, drive: Drive = SOURCES_ALONE, start_v: Array | Non
     """Solve with taps and capacitors as they stand."""
     loads = feeder.loads
     circuit = Circuit(feeder, loads.passive_s, drive.held)
-    start_v = circuit.solve(source_injection_a(feeder) + drive.injected_a, drive.held_v) if start_v is None else start_v
+    start_v = circuit.solve(circuit.source_a + drive.injected_a, drive.held_v) if start_v is None else start_v
     voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, circuit, drive, voltage_v), start_v)
     return Flow(feeder, circuit, drive, voltage_v, converged)
 
@@ -133,7 +149,7 @@ def control_step(feeder: Feeder, voltage_v: Array, band_share: float = 1.0) -> F
     due = regulators.automatic & (sensed_v != 0) & (np.abs(shortfall_v) > band_share * regulators.band_v / 2)
     steps = np.round(shortfall_v / regulators.target_v / regulators.step) * due
     tap = np.where(steps != 0, np.clip(regulators.tap + steps * regulators.step, *regulators.limits.T), regulators.tap)
-    if not np.allclose(tap, regulators.tap):
+    if (np.abs(tap - regulators.tap) > _SAME_TAP).any():
         return feeder.with_taps(tap)
     return _switch_capacitors(feeder, voltage_v)
 

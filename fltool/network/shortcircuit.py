@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fltool.network.circuit import Circuit
+from fltool.network.circuit import Circuit, gather
 from fltool.network.loadflow import Drive, Flow, iterate, line_currents_a, open_circuit_v
 from fltool.network.model import Feeder
 from fltool.phases.arrays import Array, apply
-from fltool.phases.faults import loops, resistance_patterns
+from fltool.phases.faults import faulted_phases, loops, resistance_patterns
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,14 @@ class Fault:
 class FaultPort:
     """The network as one fault sees it."""
 
-    weights: Array  # (nodes, 3): how the fault's phase currents divide between the line's ends
-    transfer_ohm: Array  # (nodes, 3): the drop at each node per amp of fault current
+    nodes: Array  # at the line's two ends
+    weights: Array  # (those nodes, 3): how the fault's phase currents divide between them
+    transfer_ohm: Array  # (all nodes, 3): the drop per amp in each faulted phase
     admittance_s: Array  # (3, 3): fault current per volt of open-circuit voltage at the point
 
-    def current_a(self, open_v: Array) -> Array:
-        return self.admittance_s @ (self.weights.T @ open_v)
+    def at_point(self, voltage_v: Array) -> Array:
+        """The three voltages where the fault is to be, from those of all nodes."""
+        return self.weights.T @ voltage_v[self.nodes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +57,15 @@ class FaultFlow:
 
 def fault_port(circuit: Circuit, fault: Fault) -> FaultPort:
     lines, x, basis = circuit.feeder.lines, fault.fraction, loops(fault.fault_type)
-    weights = np.zeros((circuit.feeder.size, 3))
-    weights[lines.nodes1[fault.line], np.arange(3)] += 1 - x
-    weights[lines.nodes2[fault.line], np.arange(3)] += x
-    weights[-1] = 0
-    transfer_ohm = circuit.response(weights)
-    thevenin_ohm = weights.T @ transfer_ohm + x * (1 - x) * lines.z_ohm[fault.line]
+    nodes = np.append(lines.nodes1[fault.line], lines.nodes2[fault.line])
+    weights = np.vstack([(1 - x) * np.eye(3), x * np.eye(3)])
+    transfer_ohm = np.zeros((circuit.feeder.size, 3), complex, order="F")
+    for phase in faulted_phases(fault.fault_type):
+        transfer_ohm[:, phase] = circuit.response(gather(circuit.feeder.size, nodes, weights[:, phase]))
+    thevenin_ohm = weights.T @ transfer_ohm[nodes] + x * (1 - x) * lines.z_ohm[fault.line]
     fault_ohm = apply(resistance_patterns(fault.fault_type).T, np.array([fault.phase_ohm, fault.ground_ohm]))
     loop_s = np.linalg.pinv(basis.T @ thevenin_ohm @ basis + fault_ohm)
-    return FaultPort(weights, transfer_ohm, basis @ loop_s @ basis.T)
+    return FaultPort(nodes, weights, transfer_ohm, basis @ loop_s @ basis.T)
 
 
 def short_circuit(before: Flow, fault: Fault, drive: Drive | None = None, tolerance: float = 1e-6) -> FaultFlow:
@@ -76,7 +78,7 @@ def short_circuit(before: Flow, fault: Fault, drive: Drive | None = None, tolera
 
     def step(voltage_v: Array) -> Array:
         open_v = open_circuit_v(feeder, circuit, drive or before.drive, voltage_v)
-        fault_a[:] = port.current_a(open_v)
+        fault_a[:] = port.admittance_s @ port.at_point(open_v)
         return open_v - port.transfer_ohm @ fault_a
 
     voltage_v, converged = iterate(step, np.zeros(feeder.size, complex), tolerance)

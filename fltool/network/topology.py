@@ -1,11 +1,12 @@
 """Which buses join which, and how far apart places are along the wires."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from fltool.network.forest import Forest
 from fltool.network.model import Feeder
 from fltool.phases.arrays import Array
 
@@ -29,9 +30,9 @@ class Topology:
         self.edge_buses = np.vstack([np.column_stack([lines.bus1, lines.bus2])[closed], links[:, 1:]])
         self.edge_m = np.concatenate([lines.length_m[closed], np.zeros(len(links))])
         self.source_buses = devices.bus[feeder.sources, 0]
-        self.graph = graph = self.graph_of(np.ones(len(self.edge_m), bool))
+        self.graph = self.graph_of(np.ones(len(self.edge_m), bool))
         # A search comes back to the same few lines again and again.
-        self._from_ends_m = lru_cache(16)(lambda line: dijkstra(graph, indices=[lines.bus1[line], lines.bus2[line]]))
+        self._from_ends_m = lru_cache(16)(self._from_ends_of_m)
         # And every event asks for the same few cuts.
         self._islands = lru_cache(8)(self._labelled)
 
@@ -66,6 +67,14 @@ class Topology:
         """The distance to every bus from one bus, or from the nearest of several."""
         return dijkstra(self.graph, indices=bus, min_only=True)
 
+    @cached_property
+    def _forest(self) -> Forest | None:
+        return None if self.loop_count else Forest(self.graph, self.islands())
+
+    def _from_ends_of_m(self, line: int) -> list[Array]:
+        from_bus_m = self.from_bus_m if self._forest is None else self._forest.from_bus_m
+        return [from_bus_m(ends[line]) for ends in (self.feeder.lines.bus1, self.feeder.lines.bus2)]
+
     def to_points_m(self, bus_m: Array, line: Array | int, fraction: Array | float) -> Array:
         """Distances to buses, carried on to points on lines."""
         lines = self.feeder.lines
@@ -76,8 +85,8 @@ class Topology:
         """The distance from one point to others."""
         lines = self.feeder.lines
         length_m = lines.length_m[line]
-        ends_m = self._from_ends_m(line)
-        bus_m = np.minimum(ends_m[0] + fraction * length_m, ends_m[1] + (1 - fraction) * length_m)
+        from_bus1_m, from_bus2_m = self._from_ends_m(line)
+        bus_m = np.minimum(from_bus1_m + fraction * length_m, from_bus2_m + (1 - fraction) * length_m)
         around_m = self.to_points_m(bus_m, other_line, other_fraction)
         return np.where(
             other_line == line, np.minimum(around_m, np.abs(other_fraction - fraction) * length_m), around_m

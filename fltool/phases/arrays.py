@@ -18,21 +18,6 @@ def apply(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
-def solved(matrices: Array, vectors: Array) -> Array:
-    """Each matrix of a stack solved for its own vector. LAPACK's cost per call outweighs the sums of the smallest."""
-    if matrices.shape[-1] == 1:
-        return vectors / matrices[..., 0]
-    if matrices.shape[-1] == 2:
-        (a, b), (c, d), (x, y) = *np.moveaxis(matrices, (-2, -1), (0, 1)), np.moveaxis(vectors, -1, 0)
-        return np.stack([d * x - b * y, a * y - c * x], axis=-1) / (a * d - b * c)[..., None]
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
-
-
-def log_determinant(matrices: Array) -> Array:
-    """Of each positive definite matrix of a stack."""
-    return np.log(matrices[..., 0, 0]) if matrices.shape[-1] == 1 else np.linalg.slogdet(matrices)[1]
-
-
 def or_zero(values: Array) -> Array:
     """With 0 for what was not measured. `np.nan_to_num` takes ten times as long on a few numbers."""
     return np.where(np.isnan(values), 0, values)

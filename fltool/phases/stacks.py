@@ -13,7 +13,10 @@ def times(matrices: Array, vectors: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    return np.einsum("ij...,jk...->ik...", left, right)
+    total = left[:, 0, None] * right[0]
+    for k in range(1, len(right)):
+        total += left[:, k, None] * right[k]
+    return total
 
 
 def inverted(matrices: Array) -> Array:

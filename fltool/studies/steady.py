@@ -6,7 +6,12 @@ import numpy as np
 
 from fltool.errors import InputError
 from fltool.network.circuit import gather
-from fltool.network.loadflow import across, base_flow, line_currents_a, load_admittance_s, settled_load_flow
+from fltool.network.loadflow import (
+    base_flow,
+    line_currents_a,
+    load_currents_a,
+    settled_load_flow,
+)
 from fltool.network.model import GROUND, Feeder
 from fltool.network.shortcircuit import Fault, short_circuit
 from fltool.phases.arrays import Array
@@ -42,7 +47,7 @@ def solve_fault(site: Site, fault: Fault, deviations: Deviations | None, setting
     before = _signals(flow.feeder, site.recorders, flow.voltage_v, line_currents_a(flow.feeder, flow.voltage_v))
     during = _signals(flow.feeder, site.recorders, faulted.voltage_v, faulted.line_currents_a())
     loop = loops(fault.fault_type)[:, 0]
-    open_v = flow.voltage_v @ faulted.port.weights @ loop
+    open_v = faulted.port.at_point(flow.voltage_v) @ loop
     return Solution(before * gains, during * gains, complex(open_v), complex(faulted.fault_a @ loop / (loop @ loop)))
 
 
@@ -55,9 +60,7 @@ def _signals(feeder: Feeder, recorders: tuple[Recorder, ...], voltage_v: Array, 
         if (line := recorder.line) is not None:
             row[CURRENTS] = np.where(lines.has_phase[line], ends_a[int(lines.bus1[line] != recorder.bus)][line], np.nan)
         elif recorder.generator:
-            drawn_a = (
-                load_admittance_s(loads, voltage_v) * across(loads, voltage_v) * (loads.names == recorder.generator)
-            )
+            drawn_a = load_currents_a(loads, voltage_v) * (loads.names == recorder.generator)
             given_a = gather(feeder.size, loads.nodes, drawn_a[:, None] * np.array([-1, 1]))
             row[CURRENTS] = np.where(nodes != GROUND, given_a[nodes], np.nan)
     return signals

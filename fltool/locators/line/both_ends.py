@@ -9,6 +9,7 @@ from fltool.locators import tails
 from fltool.locators.line.errors import Variants
 from fltool.locators.loop import measuring_loop
 from fltool.locators.testimony import Testimony
+from fltool.locators.whitening import lower_factor
 from fltool.phases.arrays import TO_SEQUENCE, Array, apply
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -47,7 +48,7 @@ class BothEnds:
         whole_line = residuals[0, -1:] - residuals[0, :1]
         blunders = variants.blunders(spread, variants.suspects(spread))
         self._mixture = tails.mixture(-residuals[0, best], whole_line, accounts, blunders)
-        factors = np.array([tails.lower_factor(covariance) for covariance in self._mixture.covariances])
+        factors = lower_factor(self._mixture.covariances)
         self._whitening = np.linalg.inv(factors).mT
         self._log_weights = self._mixture.log_weights - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
         self.warning, self.cause = tails.doubt(self._mixture), self._mixture.cause

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fltool.locators.radial.loading import Loaded
-from fltool.network.loadflow import across, iterate, load_admittance_s
+from fltool.network.loadflow import iterate, load_currents_a
 from fltool.network.model import GROUND, Feeder, Loads
 from fltool.phases.arrays import Array, apply
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -100,7 +100,7 @@ class Flows:
     def _drawn_a(self, voltage_v: Array) -> Array:
         """Equations (17), (20) and (42) to (45): the current that leaves each node for loads, shunts and generators."""
         ladder, flat_v = self._ladder, voltage_v.ravel()
-        load_a = load_admittance_s(self._loads, flat_v) * across(self._loads, flat_v)
+        load_a = load_currents_a(self._loads, flat_v)
         drawn_a = self._load_nodes @ load_a.reshape(-1, len(self._far))
         drawn_a -= np.reshape(self._loaded.prefault.during.injected_a, (-1, 1))
         for recorder, phasors in self._generators:

@@ -9,7 +9,7 @@ from fltool.events.event import Event
 from fltool.locators.prefault import Prefault, fit_prefault, injects, modelled
 from fltool.locators.radial.ladder import Ladder
 from fltool.locators.radial.tree import Tree, tree_of
-from fltool.network.loadflow import Flow, across, iterate, load_admittance_s, open_circuit_v
+from fltool.network.loadflow import Flow, across, iterate, load_currents_a, open_circuit_v
 from fltool.phases.arrays import Array
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.phasors import Phasors
@@ -85,7 +85,7 @@ def _compensated(prefault: Prefault, ladder: Ladder) -> tuple[Flow, Array]:
         return phasors.before[CURRENTS] - modelled(flow.feeder, head, flow.voltage_v)[CURRENTS]
 
     for _ in range(_MOST_ROUNDS):
-        drawn_a = load_admittance_s(loads, flow.voltage_v) * across(loads, flow.voltage_v)
+        drawn_a = load_currents_a(loads, flow.voltage_v)
         per_correction_a = (at_head.T * drawn_a) @ share
         step = np.linalg.lstsq(per_correction_a, left_over_a(), rcond=_WEAKEST_PATTERN)[0]
         if np.abs(step).max() < _TOLERANCE:

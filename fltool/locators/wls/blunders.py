@@ -12,7 +12,6 @@ _CAPACITOR_CHANCE, _MOST_CAPACITORS = 0.08, 6
 # Load from another feeder, and generation, as shares of the stated load.
 _TRANSFER_CHANCE, _TRANSFER_SHARE = 0.05, 0.2
 _GENERATION_CHANCE, _GENERATION_SHARE = 0.03, 0.3
-_PLACES = 12  # loads that stand for all the places where either may be
 _UNSTEADY_CHANCE, _UNSTEADY_SHARE = 0.03, 0.01  # of each recorder's change
 _USELESS_RECORDER_CHANCE = 0.005
 
@@ -24,7 +23,7 @@ def blunders_of(causes: Causes, before: Effects, during: Effects, unit: Array) -
     return [
         Blunder(_UNSTEADY_CHANCE, np.hstack([0 * unsteady, unsteady]), _saying("the fault did not hold steady")),
         *_of_capacitors(causes, np.hstack([before.capacitors, during.capacitors]), unit),
-        *_of_power(causes, before, during),
+        *_of_power(before, during),
         *_of_useless_recorders(causes, before, during, causes.size + largest_change),
     ]
 
@@ -36,18 +35,12 @@ def _of_capacitors(causes: Causes, rows: Array, unit: Array) -> list[Blunder]:
     return [Blunder(_CAPACITOR_CHANCE / len(chosen), rows[[k]], _capacitor_story(names[k])) for k in chosen]
 
 
-def _of_power(causes: Causes, before: Effects, during: Effects) -> list[Blunder]:
+def _of_power(before: Effects, during: Effects) -> list[Blunder]:
     """Load that was gained or lost in one place; and generation, in one place or spread, with the load that it hides."""
-    loads = causes.prefault.feeder.loads
-    power_va = np.abs(loads.power_va) * ~loads.is_generator
-    if not power_va.any():
+    if not len(before.lumped):
         return []
-    places = np.searchsorted(np.cumsum(power_va), (np.arange(_PLACES) + 0.5) / _PLACES * power_va.sum())
-    # All the stated load, on three phases, at each of these places with an equal chance.
-    weight = (power_va.sum() / causes.prefault.load_scale / power_va[places] / np.sqrt(3 * _PLACES))[:, None]
-    transfer = weight * np.hstack([before.loads[places], during.loads[places]])
-    lumps = weight * np.hstack([before.held_loads[places], during.held_loads[places]])
-    generation = np.vstack([lumps, np.hstack([before.hidden, during.hidden])])
+    transfer = np.hstack([before.lumped, during.lumped])
+    generation = np.block([[before.lumped_held, during.lumped_held], [before.hidden, during.hidden]])
     return [
         Blunder(_TRANSFER_CHANCE, _TRANSFER_SHARE * transfer, _saying("load was moved to or from another feeder")),
         Blunder(_GENERATION_CHANCE, _GENERATION_SHARE * generation, _saying("the model lacks generation")),
@@ -60,7 +53,8 @@ def _of_useless_recorders(causes: Causes, before: Effects, during: Effects, anyt
     for entry, (recorder, _) in enumerate(measured):
         if entry != causes.prefault.head and len(measured) > 1:
             first, second = (real(in_readings(anything[entry], each.readings[entry])) for each in (before, during))
-            rows = np.vstack([np.hstack([first, 0 * first]), np.hstack([0 * second, second])])
+            rows = np.zeros((len(first) + len(second), 2 * first.shape[1]))
+            rows[: len(first), : first.shape[1]], rows[len(first) :, first.shape[1] :] = first, second
             story = (
                 f"recorder {recorder.name} contradicts the others, so it is set aside; check its bus, phases and ratios"
             )

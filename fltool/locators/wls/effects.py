@@ -10,8 +10,10 @@ import numpy as np
 from fltool.locators.lasting import Lasting
 from fltool.locators.prefault import Prefault
 from fltool.locators.wls import sensitivity
+from fltool.locators.wls.of_lines import lines_that_bear, lines_to_the_fault, of_lines
+from fltool.locators.wls.of_loads import LoadErrors
 from fltool.locators.wls.probes import Probes
-from fltool.locators.wls.sensitivity import State, any_angle
+from fltool.locators.wls.state import State, any_angle
 from fltool.phases.arrays import Array, or_zero
 from fltool.records.channels import CURRENTS
 from fltool.settings import Settings
@@ -26,14 +28,16 @@ class Effects:
     """The rows of the fields up to `capacitors` stand for the same causes in both states."""
 
     lasting: Array  # as `Lasting.effects` gives them
-    usual: Array  # other errors that both states share, at their usual size
+    each_load: Array  # errors in the loads' sizes, at their usual size
+    usual: Array  # other errors that both states share, at theirs
     clocks: Array
-    hidden: Array
-    loads: Array  # of a second one of each
-    held_loads: Array  # the same, of one that holds its current through a sag, as an inverter does
+    hidden: Array  # this and the next two as in `LoadEffects`
+    lumped: Array
+    lumped_held: Array
     capacitors: Array
     own_usual: Array  # errors of this state alone, at their usual size
     own_noise: Array
+    loads_answer: Array  # complex: to the sag
     readings: Array  # (recorders, 6, probes), complex: of a volt or amp in each reading
 
 
@@ -45,7 +49,8 @@ class Causes:
     ) -> None:
         self.prefault, self.probes, self.lasting, self.settings, self.arc = prefault, probes, lasting, settings, arc
         self.capacitors = np.flatnonzero(prefault.feeder.devices.of_class("capacitor"))
-        self._probed_lines = sensitivity.lines_that_bear(prefault.feeder, probes)
+        self._probed_lines = lines_that_bear(prefault.feeder, probes)
+        self._loads = LoadErrors(prefault, settings)
         # (recorders, 6): the size of each reading before the fault, of its change, and of its noise.
         columns = [
             (each.before, or_zero(each.during) - or_zero(each.before), each.noise) for _, each in prefault.measured
@@ -57,32 +62,34 @@ class Causes:
 
     def effects(self, now: State, during: bool) -> Effects:
         prefault, probes, settings, feeder = self.prefault, self.probes, self.settings, self.prefault.feeder
-        lines = self._probed_lines | sensitivity.lines_to_the_fault(prefault, now)
-        per_part, per_length = sensitivity.of_lines(feeder, probes, now, self.lasting, lines)
+        lines = self._probed_lines | lines_to_the_fault(feeder, now)
+        per_part, per_length = of_lines(feeder, probes, now, self.lasting, lines)
         per_part /= self.lasting.growth[..., None]
         lengths, is_shared = settings.length_error * per_length, self._probed_lines[lines]
-        per_load, per_held_load = sensitivity.per_load(prefault, now)
-        sizes, response, frozen = sensitivity.of_loads(prefault, now, per_load, settings)
+        loads = self._loads.effects(now)
         transducers, clocks, readings = sensitivity.of_recorders(prefault, probes, now, during)
         of_change = settings.phasor_error * in_readings(self.change * during, readings)
         own_noise = real(
             in_readings(self._noise, readings),
-            frozen,
+            loads.frozen,
             np.diag(_UNKNOWN_ANGLE_RAD * 1j * now.measured)[probes.magnitude_only],
             sensitivity.of_arc_reactance(now, self.arc),
             sensitivity.of_unseen_neutral(prefault, now, during),
         )
+        recorders = (recorder for recorder, _ in prefault.measured)
         return Effects(
-            self.lasting.effects(per_part.view(float), ((recorder, real(rows)) for recorder, rows in transducers)),
-            real(lengths[is_shared], sensitivity.of_devices(feeder, now, settings), *sizes),
-            real(clocks),
-            real(sensitivity.of_hidden_power(prefault, per_load, per_held_load)),
-            per_load.view(float),
-            per_held_load.view(float),
-            real(sensitivity.per_device(feeder, now, self.capacitors)),
-            real(lengths[~is_shared], response, of_change, sensitivity.of_arcs(now)),
-            own_noise,
-            readings,
+            lasting=self.lasting.effects(per_part.view(float), zip(recorders, transducers.view(float), strict=True)),
+            each_load=loads.each.view(float),
+            usual=real(lengths[is_shared], sensitivity.of_devices(feeder, now, settings), loads.totals),
+            clocks=real(clocks),
+            hidden=real(loads.hidden),
+            lumped=real(loads.lumped),
+            lumped_held=real(loads.lumped_held),
+            capacitors=real(sensitivity.per_device(feeder, now, self.capacitors)),
+            own_usual=real(lengths[~is_shared], loads.response, of_change, sensitivity.of_arcs(now)),
+            own_noise=own_noise,
+            loads_answer=loads.answer,
+            readings=readings,
         )
 
 
@@ -93,4 +100,4 @@ def in_readings(sizes: Array, readings: Array) -> Array:
 
 
 def real(*rows: Array) -> Array:
-    return np.vstack(rows).astype(complex, copy=False).view(float)
+    return np.concatenate(rows, dtype=complex).view(float)

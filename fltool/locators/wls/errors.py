@@ -12,12 +12,12 @@ from fltool.locators import tails
 from fltool.locators.lasting import Lasting, as_blunder
 from fltool.locators.prefault import Prefault
 from fltool.locators.tails import Account, Blunder
-from fltool.locators.wls import motors, sensitivity
+from fltool.locators.wls import motors
 from fltool.locators.wls.blunders import blunders_of
 from fltool.locators.wls.effects import Causes, Effects, real
+from fltool.locators.wls.of_loads import REACTIVE_SHARE
 from fltool.locators.wls.probes import Probes
-from fltool.locators.wls.sensitivity import State, any_angle
-from fltool.network.loadflow import across
+from fltool.locators.wls.state import State, any_angle, state
 from fltool.phases.arrays import Array
 from fltool.settings import Settings
 
@@ -53,13 +53,11 @@ class Errors:
         self._causes = Causes(prefault, probes, lasting, settings, event.arc)
         self._motors = motors.possible_motors(prefault, _age_cycles(event))
         self._usual_sd = lasting.usual_sd(settings)
-        modelled = prefault.flow.voltage_v @ probes.weights
+        modelled = probes.read(prefault.flow.voltage_v)
         measured = probes.with_angles(np.where(np.isfinite(probes.before), probes.before, modelled), modelled)
         self.residual_before = (measured - modelled).view(float)
-        self._before = self._causes.effects(
-            sensitivity.state(prefault, probes, prefault.flow.voltage_v, measured), False
-        )
-        self._usual_before = _gram(self._before.usual) + _gram(self._before.own_usual)
+        self._before = self._causes.effects(state(prefault, probes, prefault.flow.voltage_v, measured), False)
+        self._usual_before = _shared(self._before, self._before) + _gram(self._before.own_usual)
         unmeasured = real(any_angle(np.diag(np.abs(modelled) * ~np.isfinite(probes.before))))
         self._noise_before = _gram(self._before.own_noise) + _gram(unmeasured)
         hidden_share, self._looks_exact = self._judged_before()
@@ -83,13 +81,13 @@ class Errors:
 
     def budget(self, now: State) -> Budget:
         before, during = self._before, self._causes.effects(now, True)
-        shared = before.usual.T @ during.usual
+        shared = _shared(before, during)
         nothing = 0 * shared
-        usual = np.block([[self._usual_before, shared], [shared.T, _gram(during.usual) + _gram(during.own_usual)]])
+        usual = np.block([[self._usual_before, shared], [shared.T, _shared(during, during) + _gram(during.own_usual)]])
         fixed = np.block([[self._noise_before, nothing], [nothing, _gram(during.own_noise)]])
         fixed += _gram(np.hstack([before.clocks, during.clocks]))
         fixed += self.hidden_share**2 * _gram(np.hstack([before.hidden, during.hidden]))
-        of_motors = _gram(real(self._motors.rows(now, self._loads_answer(now))))
+        of_motors = _gram(self._motors.rows(now, during.loads_answer).view(float))
         lasting = np.concatenate([before.lasting, during.lasting], axis=2)
         return Budget(during, lasting, usual, fixed, np.block([[nothing, nothing], [nothing, of_motors]]))
 
@@ -120,11 +118,6 @@ class Errors:
         rows, noise = self.lasting.remaining(effects, self._usual_sd)
         return rows, with_lasting * _gram(self._usual_sd[:, None] * rows) + _gram(noise)
 
-    def _loads_answer(self, now: State) -> Array:
-        """The effect of the loads' answer to the sag, which motors do not give."""
-        loads, flow = self.prefault.feeder.loads, self.prefault.flow
-        return -(flow.circuit.load_y_s * across(loads, now.voltage_v - flow.voltage_v)) @ now.per_load_amp
-
 
 def _age_cycles(event: Event) -> float:
     """How long the fault had lasted at the middle of what was measured."""
@@ -137,3 +130,15 @@ def _age_cycles(event: Event) -> float:
 
 def _gram(rows: Array) -> Array:
     return rows.T @ rows
+
+
+def _shared(one: Effects, other: Effects) -> Array:
+    """The covariance between two states, or of one with itself, of the usual errors that act on both."""
+    of_sizes = one.each_load.T @ other.each_load
+    # An error in a power factor does j times what one in size does, so its covariance is the same one turned.
+    of_power_factors = _times_j(_times_j(of_sizes).T).T
+    return one.usual.T @ other.usual + of_sizes + REACTIVE_SHARE**2 * of_power_factors
+
+
+def _times_j(rows: Array) -> Array:
+    return (1j * np.ascontiguousarray(rows).view(complex)).view(float)

@@ -27,7 +27,7 @@ class Explanation:
         line, x = point.fault.line, point.fault.fraction
         transfer = (1 - x) * probes.transfer[lines.nodes1[line]] + x * probes.transfer[lines.nodes2[line]]
         left = weighting.residual[point.covariance] - point.fault_a @ (probes.own_share(line, x) - transfer)
-        measured = probes.with_angles(probes.during, weighting.open_v @ probes.weights)
+        measured = probes.with_angles(probes.during, probes.read(weighting.open_v))
         return tuple(
             Residual(
                 prefault.measured[probes.entry[k]][0].name,

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fltool.locators.prefault import Prefault
-from fltool.locators.wls.sensitivity import State, any_angle
-from fltool.network.model import GROUND, LOWEST_PRIMARY_V
+from fltool.locators.wls.state import State, any_angle
+from fltool.network.model import LOWEST_PRIMARY_V
 from fltool.phases.arrays import BALANCED, Array
 from fltool.records.channels import CURRENTS, VOLTAGES
 
@@ -23,7 +23,6 @@ _LOCKED_SPREAD = 0.12
 # The share of that admittance with which the positive sequence is met dies with the rotor's flux, in some two cycles.
 _FLUX_CYCLES = 2.0
 _POSITIVE_SPREAD = 0.3
-_LUMPS = 1  # the motors may be as few as this
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +38,13 @@ class Motors:
         """The errors, if all the load were motors. `per_load` is the effect of the model's loads' answer to the sag."""
         sequences = np.array([self.positive, self.positive.conj()])
         change_v = (now.voltage_v[self.nodes] - self.before_v) @ sequences.conj().T / 3
-        per_amp = sequences @ now.transfer[self.nodes]
-        # (buses, positive and negative, probes)
-        locked = -(_LOCKED_PU * self.running_s[:, None] * change_v)[..., None] * per_amp
-        at_bus = self.flux_left * locked[:, 0] + locked[:, 1]
-        expected = self.share @ at_bus
-        positive, negative = np.tensordot(self.share, locked, 1)
-        lumps = np.sqrt(self.share / _LUMPS)[:, None] * (at_bus - expected)
+        locked_a = -_LOCKED_PU * self.running_s[:, None] * change_v
+        per_amp = np.tensordot(sequences, now.transfer.take(self.nodes.T, axis=0), 1)  # (sequences, buses, probes)
+        positive, negative = ((self.share * locked_a.T)[:, None] @ per_amp)[:, 0]
+        expected = self.flux_left * positive + negative
+        at_bus = (self.flux_left * locked_a[:, :1]) * per_amp[0] + locked_a[:, 1:] * per_amp[1]
+        # The motors may all be at one bus.
+        lumps = np.sqrt(self.share)[:, None] * (at_bus - expected)
         unlike = any_angle(np.array([_POSITIVE_SPREAD * positive, _LOCKED_SPREAD * negative]))
         return np.vstack([expected - per_load, unlike, lumps])
 
@@ -57,7 +56,7 @@ def possible_motors(prefault: Prefault, age_cycles: float) -> Motors:
     wire_m = sum(np.bincount(end, lines.length_m * feeder.faultable, len(buses)) for end in (lines.bus1, lines.bus2))
     is_load = ~loads.is_generator
     load_va = np.bincount(feeder.node_bus[loads.nodes.max(axis=1)], np.abs(loads.power_va) * is_load, len(buses))
-    live = (buses.nodes != GROUND).all(axis=1) & (np.abs(voltage_v[buses.nodes]).min(axis=1) > 0)
+    live = np.logical_and.reduce((voltage_v != 0)[buses.nodes.T.copy()])  # on all three phases
     rows = np.flatnonzero(live & ((load_va > 0) | (buses.base_v > LOWEST_PRIMARY_V) & (wire_m > 0)))
     # Half follow the model's three-phase buses' loads, and half lie anywhere along the three-phase line.
     share = sum(weight / max(weight.sum(), 1e-9) for weight in (load_va[rows], np.asarray(wire_m)[rows]))

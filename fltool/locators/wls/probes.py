@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fltool.locators.prefault import Prefault
-from fltool.phases.arrays import Array, or_zero
-from fltool.records.channels import VOLTAGES
+from fltool.network.model import GROUND, Feeder
+from fltool.phases.arrays import Array
+from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.site import Recorder
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,15 +19,19 @@ class Probes:
     signal: Array  # 0 to 5, for va to ic
     before: Array  # NaN where not measured
     during: Array
-    noise: Array
     magnitude_only: Array
     line: Array  # whose current it is; -1 for a voltage
     at_bus2: Array
-    weights: Array  # (nodes, probes): the modelled value is weights.T @ voltage_v
+    nodes: Array  # those whose voltages any probe reads
+    weights: Array  # (those nodes, probes)
     transfer: Array  # (nodes, probes): its change per amp injected at each node
 
     def __len__(self) -> int:
         return len(self.entry)
+
+    def read(self, voltage_v: Array) -> Array:
+        """What each would show at these node voltages."""
+        return voltage_v[self.nodes] @ self.weights
 
     def with_angles(self, measured: Array, modelled: Array) -> Array:
         """Magnitudes that were measured alone take the model's angles."""
@@ -36,26 +42,39 @@ class Probes:
         share = (self.line == np.asarray(line)[..., None]) * np.where(self.at_bus2, fraction, 1 - fraction)
         return share[..., None, :] * (self.signal - 3 == np.arange(3)[:, None])
 
+    def rise_in_share(self, line: int) -> Array:
+        """Of `own_share`, as the fault moves from `bus1` to `bus2`."""
+        return self.own_share(line, 1.0) - self.own_share(line, 0.0)
+
 
 def make_probes(prefault: Prefault) -> Probes:
-    feeder, lines = prefault.feeder, prefault.feeder.lines
-    rows, columns = [], []
+    feeder, rows, nodes, weights = prefault.feeder, [], [], []
     for entry, (recorder, phasors) in enumerate(prefault.measured):
-        weights = np.zeros((feeder.size, 6), complex)
-        used = np.isfinite(phasors.during) & np.repeat([entry != prefault.head, recorder.line is not None], 3)
-        weights[feeder.buses.nodes[recorder.bus], VOLTAGES] = np.eye(3) - phasors.lacks_zero_sequence / 3
-        at_bus2 = recorder.line is not None and lines.bus1[recorder.line] != recorder.bus
-        if (line := recorder.line) is not None:
-            near, far = (lines.nodes2, lines.nodes1) if at_bus2 else (lines.nodes1, lines.nodes2)
-            weights[near[line], 3:] = lines.y_series_s[line] + lines.y_end_s[line]
-            weights[far[line], 3:] = -lines.y_series_s[line]
-        weights[-1] = 0
-        columns.append(weights[:, used])
+        line = -1 if recorder.line is None else recorder.line
+        at_bus2 = line >= 0 and feeder.lines.bus1[line] != recorder.bus
+        used = np.isfinite(phasors.during) & np.repeat([entry != prefault.head, line >= 0], 3)
+        own_nodes, own_weights = _weights(feeder, recorder, phasors.lacks_zero_sequence, at_bus2)
         # With nothing measured before the fault, a recorder's clock can't be aligned, and only its magnitudes count.
         magnitude_only = phasors.magnitudes_only or not np.isfinite(phasors.before).any()
         for signal in np.flatnonzero(used):
-            values = (phasors.before[signal], phasors.during[signal], or_zero(phasors.noise[signal]))
+            values = phasors.before[signal], phasors.during[signal]
             rows.append((entry, signal, *values, magnitude_only, line if signal >= 3 else -1, at_bus2))
-    all_weights = np.hstack(columns)
-    transfer = np.ascontiguousarray(prefault.flow.circuit.response(all_weights))
-    return Probes(*[*map(np.array, zip(*rows, strict=True)), all_weights, transfer])
+            nodes.append(own_nodes)
+            weights.append(own_weights[signal])
+    by_probe = np.zeros((len(rows), feeder.size), complex)
+    np.add.at(by_probe, (np.arange(len(rows))[:, None], nodes), weights)
+    read = np.setdiff1d(nodes, GROUND)
+    transfer = np.ascontiguousarray(prefault.flow.circuit.transfer(by_probe.T))
+    return Probes(*[*map(np.array, zip(*rows, strict=True)), read, by_probe[:, read].T, transfer])
+
+
+def _weights(feeder: Feeder, recorder: Recorder, lacks_zero_sequence: bool, at_bus2: bool) -> tuple[Array, Array]:
+    """The nodes of a recorder's bus and of its line's near and far end; and (6, 9), its signals per volt at each."""
+    lines, line = feeder.lines, recorder.line
+    nodes, weights = np.full(9, GROUND), np.zeros((6, 9), complex)
+    nodes[:3], weights[VOLTAGES, :3] = feeder.buses.nodes[recorder.bus], np.eye(3) - lacks_zero_sequence / 3
+    if line is not None:
+        near, far = (lines.nodes2, lines.nodes1) if at_bus2 else (lines.nodes1, lines.nodes2)
+        nodes[3:] = *near[line], *far[line]
+        weights[CURRENTS, 3:] = np.hstack([lines.y_series_s[line] + lines.y_end_s[line], -lines.y_series_s[line]])
+    return nodes, weights

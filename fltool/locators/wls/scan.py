@@ -17,7 +17,7 @@ from fltool.locators.wls.probes import Probes
 from fltool.locators.wls.weighting import TYPICAL_OHM, Weighting, resistance_count
 from fltool.network.model import Lines
 from fltool.phases.arrays import Array
-from fltool.phases.faults import loops, resistance_patterns
+from fltool.phases.faults import faulted_phases, loops, resistance_patterns
 from fltool.phases.stacks import inverted, product, times
 
 _ITERATIONS = 3
@@ -131,7 +131,7 @@ def _form(
     thevenin_ohm = np.array([z11 + arc_ohm, mutual_ohm + own_ohm - 2 * z11, z11 + z22 - mutual_ohm - own_ohm])
 
     target = weighting.white_residual
-    start, rise = _white_effects(probes, rows, nodes, basis, weighting.whitener)
+    start, rise = _white_effects(probes, rows, nodes, fault_type, weighting.whitener)
     across = _inner(start, rise)
     normal = np.array([_inner(start, start), across + across.swapaxes(0, 1), _inner(rise, rise)])
     projection = np.array([(each @ target[:, :, None])[..., 0] for each in (start, rise)])
@@ -148,17 +148,17 @@ def _form(
     )
 
 
-def _white_effects(probes: Probes, rows: Array, nodes: Array, basis: Array, whitener: Array) -> Array:
+def _white_effects(probes: Probes, rows: Array, nodes: Array, fault_type: str, whitener: Array) -> Array:
     """(2, parts of loop currents, covariances, lines, residuals): an amp's effect at `bus1`, and its rise to `bus2`."""
-    phases = np.flatnonzero(basis.any(axis=1))
+    phases = faulted_phases(fault_type)
     effect = -probes.transfer[nodes.mT[:, phases]]
     for row in np.flatnonzero((rows[:, None] == probes.line).any(axis=1)):
         effect[:, :, row] += [probes.own_share(rows[row], fraction)[phases] for fraction in (0.0, 1.0)]
     effect[1] -= effect[0]
-    if len(phases) > basis.shape[1]:
+    if not fault_type.endswith("G"):  # each loop is a phase less the next
         effect = effect[:, :-1] - effect[:, 1:]
     # Whitening j times an effect is whitening the effect with weights that are turned the other way.
-    turned = (-1j * np.ascontiguousarray(whitener).view(complex)).view(float)
+    turned = (-1j * whitener.view(complex)).view(float)
     white = effect.view(float)[:, None, :, None] @ np.array([whitener, turned]).mT[:, None]
     return white.reshape(2, -1, *white.shape[3:])
 

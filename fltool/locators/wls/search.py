@@ -137,12 +137,13 @@ class Search:
     def __init__(self, site: Site, errors: Errors, searched: Array) -> None:
         self.site, self.errors, self.prefault, self.probes = _lean(site), errors, errors.prefault, errors.probes
         self.rows = np.flatnonzero(searched)
+        self._has_phase = self.prefault.feeder.lines.has_phase.T.take(self.rows, axis=1)
         self.ends_ohm = line_end_impedances_ohm(self.prefault.flow.circuit, self.rows)
         self.first_guess = anywhere(errors)
 
     def lines_for(self, fault_type: str) -> Array:
         """The searched lines that have the fault's phases."""
-        return self.rows[self.prefault.feeder.lines.has_phase[self.rows][:, faulted_phases(fault_type)].all(axis=1)]
+        return self.rows[self._has_phase[faulted_phases(fault_type)].all(axis=0)]
 
     def misfit(self, estimate: Estimate) -> float:
         freedom = int(np.sum(2 - self.probes.magnitude_only)) - 1 - len(estimate.scan.patterns)
@@ -185,7 +186,7 @@ class Search:
         return estimate
 
     def _scan(self, fault_type: str, lines: Array, weightings: Sequence[Weighting], choice: Array) -> Scan:
-        ends_ohm = self.ends_ohm[:, np.searchsorted(self.rows, lines)]
+        ends_ohm = self.ends_ohm.take(np.searchsorted(self.rows, lines), axis=1)
         return Scan(self.prefault.feeder.lines, lines, ends_ohm, self.probes, fault_type, weightings, choice)
 
     def _estimate(self, scan: Scan, widening: float = 1.0) -> Estimate:

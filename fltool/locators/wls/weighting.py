@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
-from fltool.locators.tails import Mixture, lower_factor, mixture, plain
+from fltool.locators.tails import Mixture, mixture, plain
+from fltool.locators.whitening import whitened
 from fltool.locators.wls import sensitivity
 from fltool.locators.wls.errors import Budget, Errors
+from fltool.locators.wls.state import state
 from fltool.network.loadflow import iterate, open_circuit_v
 from fltool.network.shortcircuit import Fault, short_circuit
 from fltool.phases.arrays import Array, apply
@@ -68,14 +70,14 @@ def anywhere(errors: Errors) -> Weighting:
     open_v, _ = iterate(
         lambda v: open_circuit_v(before.feeder, before.circuit, prefault.during, v), before.voltage_v, 1e-2
     )
-    measured = probes.with_angles(probes.during, open_v @ probes.weights)
-    budget = errors.budget(sensitivity.state(prefault, probes, open_v, measured))
-    change = np.abs(measured - before.voltage_v @ probes.weights)
+    measured = probes.with_angles(probes.during, probes.read(open_v))
+    budget = errors.budget(state(prefault, probes, open_v, measured))
+    change = np.abs(measured - probes.read(before.voltage_v))
     kind = 2 * probes.entry + probes.signal // 3
     allowance = np.repeat(_FIRST_GUESS_ERROR * np.max(change * (kind == kind[:, None]), axis=1), 2)
     covariance = errors.usual_covariance(budget) + budget.fixed + _FIRST_GUESS_MOTORS**2 * budget.motors
     covariance += np.diag(np.append(0 * allowance, allowance) ** 2)
-    return _conditioned(errors, open_v, measured - open_v @ probes.weights, errors.arc_ohm(), plain(covariance))
+    return _conditioned(errors, open_v, measured - probes.read(open_v), errors.arc_ohm(), plain(covariance))
 
 
 def linearised(errors: Errors, fault: Fault, arc_ohm: complex) -> Linearised:
@@ -83,9 +85,9 @@ def linearised(errors: Errors, fault: Fault, arc_ohm: complex) -> Linearised:
     arcing = replace(fault, phase_ohm=fault.phase_ohm + 1j * arc_ohm.imag)  # type: ignore[arg-type]
     flow = short_circuit(prefault.flow, arcing, prefault.during, _FAULT_FLOW_TOLERANCE)
     open_v = flow.voltage_v + flow.port.transfer_ohm @ flow.fault_a
-    modelled = flow.voltage_v @ probes.weights + flow.fault_a @ probes.own_share(fault.line, fault.fraction)
+    modelled = probes.read(flow.voltage_v) + flow.fault_a @ probes.own_share(fault.line, fault.fraction)
     measured = probes.with_angles(probes.during, modelled)
-    now = sensitivity.state(prefault, probes, flow.voltage_v, modelled, flow)
+    now = state(prefault, probes, flow.voltage_v, modelled, flow)
     per_length, per_ohm = sensitivity.of_the_fault(prefault.feeder, probes, now)
     per_ohm = (per_ohm * (np.array([[fault.phase_ohm], [fault.ground_ohm]]) + TYPICAL_OHM))[
         : resistance_count(fault.fault_type)
@@ -94,7 +96,7 @@ def linearised(errors: Errors, fault: Fault, arc_ohm: complex) -> Linearised:
     fitted = np.hstack([0 * fitted, fitted])
     residual = np.append(errors.residual_before, (measured - modelled).view(float))
     return Linearised(
-        open_v, measured - open_v @ probes.weights, residual, fitted[0], fitted[1:], errors.budget(now), flow.fault_a
+        open_v, measured - probes.read(open_v), residual, fitted[0], fitted[1:], errors.budget(now), flow.fault_a
     )
 
 
@@ -111,16 +113,13 @@ def around(errors: Errors, fault: Fault, arc_ohm: complex, from_head_m: float) -
 
 
 def _conditioned(errors: Errors, open_v: Array, unexplained: Array, arc_ohm: complex, found: Mixture) -> Weighting:
-    count, covariances, log_weights = len(errors.residual_before), found.covariances, found.log_weights
-    factors = np.array([lower_factor(covariance) for covariance in covariances])
-    before, shared, during = factors[:, :count, :count], factors[:, count:, :count], factors[:, count:, count:]
-    residuals_before = errors.residual_before - found.means[:, :count]
-    white_before = np.array(
-        [solve_triangular(*each, lower=True) for each in zip(before, residuals_before, strict=True)]
+    count = len(errors.residual_before)
+    factors, white, log_determinants = whitened(
+        np.append(errors.residual_before, np.zeros(count)) - found.means, found.covariances
     )
-    foreseen = found.means[:, count:] + np.einsum("cij,cj->ci", shared, white_before)
-    log_weights = log_weights - np.sum(white_before**2, axis=1) / 2 - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
+    white_before, shared, during = white[:, :count], factors[:, count:, :count], factors[:, count:, count:]
+    foreseen = found.means[:, count:] + apply(shared, white_before)
+    log_weights = found.log_weights - np.sum(white_before**2, axis=1) / 2 - log_determinants
     sigma = np.linalg.norm(during.reshape(len(factors), count // 2, -1), axis=2)
-    return Weighting(
-        open_v, unexplained - foreseen.view(complex), np.linalg.inv(during), sigma, log_weights, arc_ohm, found
-    )
+    whitener = np.array([dtrtri(factor, lower=True)[0] for factor in during], order="C")
+    return Weighting(open_v, unexplained - foreseen.view(complex), whitener, sigma, log_weights, arc_ohm, found)

@@ -9,8 +9,8 @@ from fltool.events.event import Event
 from fltool.evidence.paths import paths_from
 from fltool.locators.methods import METHODS
 from fltool.locators.obstacles import obstacle_to
-from fltool.locators.tails import lower_factor
 from fltool.locators.testimony import Testimony
+from fltool.locators.whitening import lower_factor
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases
 from fltool.pipeline import analyse, ready

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fltool.locators.lasting import constructions_of, line_parts_ohm
-from fltool.locators.tails import lower_factor
+from fltool.locators.whitening import lower_factor
 from fltool.network.circuit import Circuit
 from fltool.phases.arrays import Array
 from fltool.phases.faults import loops

@@ -1,0 +1,34 @@
+"""Correlated errors as independent ones of variance 1. Each function takes one covariance, or a stack."""
+
+import numpy as np
+
+from fltool.phases.arrays import Array
+
+_ROUNDING = 1e-13  # of the diagonal: with so much added, rounding can't make a factorisation fail
+_BEYOND_ANY_CHI2 = 1e200
+
+
+def lower_factor(covariance: Array) -> Array:
+    """Cholesky's."""
+    return _factorised(covariance.copy())
+
+
+def whitened(residual: Array, covariance: Array) -> tuple[Array, Array, Array]:
+    """The covariance's lower factor, the residual as independent errors, and the logarithm of the factor's determinant.
+
+    With the residual as one more row of the covariance, the factor's last row is the answer, so nothing is left to solve.
+    """
+    count = covariance.shape[-1]
+    bordered = np.empty((*covariance.shape[:-2], count + 1, count + 1))
+    bordered[..., :-1, :-1] = covariance
+    bordered[..., -1, :-1] = bordered[..., :-1, -1] = residual
+    bordered[..., -1, -1] = _BEYOND_ANY_CHI2
+    whole = _factorised(bordered)
+    factor = whole[..., :-1, :-1]
+    return factor, whole[..., -1, :-1], np.log(factor.diagonal(0, -2, -1)).sum(axis=-1)
+
+
+def _factorised(scratch: Array) -> Array:
+    diagonal = np.einsum("...ii->...i", scratch)
+    diagonal *= 1 + _ROUNDING
+    return np.linalg.cholesky(scratch)
