@@ -1,7 +1,7 @@
 """Find dead channels, reversed transformers and swapped phases from the state before the fault."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from itertools import permutations, product
 
 import numpy as np
@@ -21,6 +21,8 @@ from fltool.site import Recorder, Site
 # Every way to wire three phases, as the channel and the sign that each should have had; the right way is first.
 _ORDERS, _SIGNS = map(np.array, zip(*product(permutations(range(3)), product((1, -1), repeat=3)), strict=True))
 _MISTAKES = (np.arange(3) != _ORDERS).sum(axis=1) + (_SIGNS < 0).sum(axis=1)
+# The right wiring is doubted from this misfit, where another is this many times better. Each mistake counts as a misfit.
+_PLAIN_MISFIT, _BETTER_WIRING, _MISTAKE_MISFIT = 3, 2.5, 0.3
 _LOAD_SCALES = np.geomspace(0.05, 2, 30)
 _GENERATION_SCALES = np.linspace(0, 1.2, 7)
 _SECONDARY_LOAD_A, _SECONDARY_FAULT_A = 6.0, 150.0  # the most that a 5 A CT gives
@@ -59,20 +61,23 @@ def _letters(chosen: Array) -> str:
     return f"phases {', '.join(others)} and {last}" if others else f"phase {last}"
 
 
-def _miswiring(misfit: Array, kind: str) -> str | None:
-    """Given each wiring's misfit in standard deviations, the simplest mistake, where only a mistake explains the data."""
-    if misfit[0] < 3 or misfit[0] < 2.5 * misfit.min():
+def _miswiring(misfit_of: Callable[[slice], Array], kind: str) -> str | None:
+    """Given wirings' misfits in standard deviations, the simplest mistake, where only a mistake explains the data."""
+    if misfit_of(slice(1))[0] < _PLAIN_MISFIT:
         return None
-    best = np.argmin(misfit + 0.3 * _MISTAKES)
+    misfit = misfit_of(slice(None))
+    if misfit[0] < _BETTER_WIRING * misfit.min():
+        return None
+    best = np.argmin(misfit + _MISTAKE_MISFIT * _MISTAKES)
     if (moved := _ORDERS[best] != np.arange(3)).any():
         # With no other angle to go by, any swap of two voltages looks like any other.
         return f"the {kind}s of {'two phases' if kind == 'voltage' else _letters(moved)} are swapped"
     return f"the {kind} of {_letters(_SIGNS[best] < 0)} is reversed" if best else None
 
 
-def _unbalance(phasors: Array, tolerance: float) -> Array:
+def _unbalance(phasors: Array, tolerance: float, wirings: slice) -> Array:
     """For each wiring, the departure from a balanced set in phase order A, B, C."""
-    turned = phasors[_ORDERS] * _SIGNS / BALANCED
+    turned = phasors[_ORDERS[wirings]] * _SIGNS[wirings] / BALANCED
     return np.abs(turned - turned.mean(axis=1, keepdims=True)).max(axis=1) / (tolerance * np.abs(phasors).max())
 
 
@@ -84,15 +89,16 @@ def _voltage_problem(phasors: Phasors, base_v: float) -> str | None:
         is_possible = not base_v or not during_v or 0.05 < during_v / base_v < 2
         return None if is_possible else f"it reads {during_v:.0f} V at a bus of {base_v:.0f} V (a wrong ratio or bus?)"
     magnitude = np.abs(before)
+    mean_v = magnitude[np.isfinite(magnitude)].mean()
     # The noise is the fault's as well, and a short one can make it large beside a sound voltage.
     is_noise = (magnitude <= 10 * phasors.noise[VOLTAGES]) & (magnitude < (0.5 * base_v or np.inf))
     # An earth fault in progress can pull one phase of an isolated network that low too; it is no state to start from.
-    if (dead := (magnitude <= 0.2 * np.nanmax(magnitude)) | is_noise).any():
+    if (dead := (magnitude <= 0.2 * largest(before)) | is_noise).any():
         return f"the voltage of {_letters(dead)} is dead before the fault"
-    if phasors.has(VOLTAGES) and (problem := _miswiring(_unbalance(before, 0.1), "voltage")):
+    if phasors.has(VOLTAGES) and (problem := _miswiring(partial(_unbalance, before, 0.1), "voltage")):
         return problem
-    if base_v and not 0.75 < np.nanmean(magnitude) / base_v < 1.25:
-        return f"it reads {np.nanmean(magnitude):.0f} V to ground at a bus of {base_v:.0f} V (a wrong ratio or bus?)"
+    if base_v and not 0.75 < mean_v / base_v < 1.25:
+        return f"it reads {mean_v:.0f} V to ground at a bus of {base_v:.0f} V (a wrong ratio or bus?)"
     return None
 
 
@@ -111,17 +117,15 @@ def _current_problem(feeder: Feeder, recorder: Recorder, phasors: Phasors) -> st
     if (silent & expected).any():
         return f"the current of {_letters(silent & expected)} is dead"
     if parts_a is not None and phasors.has(VOLTAGES):
-        return _miswiring(
-            _load_misfit(before * np.exp(-1j * np.angle(phasors.before[VOLTAGES] @ BALANCED.conj())), parts_a),
-            "current",
-        )
+        turned_a = before * np.exp(-1j * np.angle(phasors.before[VOLTAGES] @ BALANCED.conj()))
+        return _miswiring(partial(_load_misfit, turned_a, parts_a), "current")
     if recorder.generator and not recorder.generator.startswith("storage.") and phasors.has(VOLTAGES):
         power_va = np.vdot(before, phasors.before[VOLTAGES])
         if power_va.real < -0.5 * largest_a * np.abs(phasors.before[VOLTAGES]).sum():
             return "its currents are reversed: the generator seems to draw power"
     # With no load to compare, only a current that stands well above a line's charging and unbalance is judged.
     loaded = recorder.generator or largest_a > 0.02 * np.abs(during).max()
-    return _miswiring(_unbalance(before, 0.25), "current") if loaded else None
+    return _miswiring(partial(_unbalance, before, 0.25), "current") if loaded else None
 
 
 @lru_cache(maxsize=32)
@@ -144,11 +148,11 @@ def _modelled_currents_a(feeder: Feeder, line: int, bus: int) -> Array | None:
     return np.array([total - by_loads - by_generators, by_loads, by_generators]) * turn
 
 
-def _load_misfit(measured_a: Array, parts_a: Array) -> Array:
+def _load_misfit(measured_a: Array, parts_a: Array, wirings: slice) -> Array:
     """For each wiring, the misfit at whichever levels of load and generation suit it best."""
     fixed_a, by_loads_a, by_generators_a = parts_a
     load, generation = (scale.reshape(-1, 1) for scale in np.meshgrid(_LOAD_SCALES, _GENERATION_SCALES))
     expected_a = fixed_a + load * by_loads_a + generation * by_generators_a
     spread_a = 0.2 * np.hypot(load * np.abs(by_loads_a).max(), np.abs(fixed_a).max())
-    misfit = np.abs((measured_a[_ORDERS] * _SIGNS)[:, None] - expected_a) / spread_a
+    misfit = np.abs((measured_a[_ORDERS[wirings]] * _SIGNS[wirings])[:, None] - expected_a) / spread_a
     return np.linalg.norm(misfit, axis=2).min(axis=1)

@@ -9,16 +9,21 @@ from pathlib import Path
 
 from fltool import __version__
 
+_BLOCK_BYTES = 2**18  # `hashlib.file_digest` clears as much first, which takes longer than most records
+
 
 def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    found = hashlib.sha256()
+    with path.open("rb", buffering=0) as file:
+        while block := file.read(_BLOCK_BYTES):
+            found.update(block)
+    return found.hexdigest()
 
 
 def hashes(paths: Iterable[Path], root: Path | None = None) -> dict[str, str]:
     """The SHA-256 of each of the files that exist, by its name from `root`."""
     return {
-        Path(os.path.relpath(path, root)).as_posix() if root else str(path): sha256(path)
+        os.path.relpath(path, root).replace(os.sep, "/") if root else str(path): sha256(path)
         for path in paths
         if path.is_file()
     }

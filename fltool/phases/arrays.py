@@ -25,4 +25,4 @@ def or_zero(values: Array) -> Array:
 
 def largest(phasors: Array) -> float:
     """The greatest magnitude among those that were measured; 0 where none was."""
-    return float(np.fmax.reduce(np.abs(phasors), axis=None, initial=0))
+    return float(np.fmax.reduce(np.abs(phasors), axis=None, initial=0.0))

@@ -8,6 +8,7 @@ from fltool.phases.arrays import Array
 
 # Of every drawing: a phone's screen or half a sheet, on which its 19-unit letters can still be read.
 WIDTH = 600
+_SPELLINGS = np.array([b" %d" % number for number in range(-WIDTH, WIDTH + 1)])
 
 
 def polyline(x: Array, y: Array) -> str:
@@ -19,7 +20,14 @@ def polyline(x: Array, y: Array) -> str:
         )
     steps = np.rint(np.column_stack([x, y])).astype(int)
     steps[1:] -= steps[:-1].copy()
-    return ("M%d %dl0 0" + " %d %d" * (len(steps) - 1)) % tuple(steps.ravel().tolist())
+    return "M{} {}l0 0".format(*steps[0]) + _spelled(steps[1:].ravel())
+
+
+def _spelled(numbers: Array) -> str:
+    """Each with a space before it. Looking them up is several times quicker than formatting them."""
+    if np.abs(numbers).max(initial=0) > WIDTH:
+        return " %d" * len(numbers) % tuple(numbers.tolist())
+    return _SPELLINGS[numbers + WIDTH].tobytes().replace(b"\0", b"").decode()
 
 
 def segments(start: Array, end: Array) -> str:

@@ -1,10 +1,13 @@
 """The samples at which one steady state of a record gives way to the next."""
 
+from collections.abc import Iterable
+from functools import reduce
+
 import numpy as np
 
 from fltool.phases.arrays import Array
 from fltool.records.channels import CURRENTS, VOLTAGES
-from fltool.signals.grid import PER_CYCLE, Grid, stretches
+from fltool.signals.grid import PER_CYCLE, TURNS, Grid, stretches
 from fltool.signals.pulses import pulse_end
 from fltool.signals.timing import sliding_mean
 
@@ -18,16 +21,25 @@ def _median(values: Array) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
+def _squared(values: Array) -> Array:
+    """Summed over the phases."""
+    return (values * values).sum(axis=0)
+
+
 def _lagged(values: Array, lag: int) -> Array:
     return np.concatenate([values[:, :lag], values[:, :-lag]], axis=1)
 
 
+def _highest(levels: Iterable[Array]) -> Array:
+    return reduce(np.maximum, levels)
+
+
 def _onset(level: Array, start: int) -> int | None:
     """Where the first rise of `level` past 1, from `start` on, began."""
-    above = np.flatnonzero(level[start:] > 1)
-    if not len(above):
+    above = level[start:] > 1
+    if not above.any():
         return None
-    crossing = start + int(above[0])
+    crossing = start + int(above.argmax())
     earliest = max(start, crossing - PER_CYCLE // 4)
     quiet = np.flatnonzero(level[earliest:crossing] < 0.4)
     return earliest + int(quiet[-1]) if len(quiet) else earliest
@@ -38,16 +50,17 @@ class _Kind:
 
     def __init__(self, values: Array) -> None:
         self.steady = np.abs(values[:, :PER_CYCLE]).max()
-        self.unrepeated = np.sqrt(sliding_mean(np.sum((values - _lagged(values, PER_CYCLE)) ** 2, axis=0), 4).clip(0))
+        self.unrepeated = np.sqrt(sliding_mean(_squared(values - _lagged(values, PER_CYCLE)), 4))
         smooth = sliding_mean(values, 3)
-        self.change = np.linalg.norm(smooth - _lagged(smooth, PER_CYCLE), axis=0)
+        self.change = np.sqrt(_squared(smooth - _lagged(smooth, PER_CYCLE)))
         # Adding the sample of half a cycle before cancels the fundamental and odd harmonics, and a short difference then
         # cancels the DC offset.
         folded = smooth + _lagged(smooth, PER_CYCLE // 2)
-        self.leftover = np.linalg.norm(folded - _lagged(folded, PER_CYCLE // 8), axis=0)
-        turning = np.exp(-2j * np.pi / PER_CYCLE * np.arange(values.shape[1]))
-        self.amplitude = 2 * np.abs(sliding_mean((values - _lagged(values, 2)) * turning, PER_CYCLE) / (1 - turning[2]))
-        self.swing = np.ptp(self.amplitude[:, PER_CYCLE + 2 :], axis=1).max()
+        self.leftover = np.sqrt(_squared(folded - _lagged(folded, PER_CYCLE // 8)))
+        turned = (values - _lagged(values, 2)) * TURNS[np.arange(values.shape[1]) % PER_CYCLE]
+        self.amplitude = np.abs(sliding_mean(turned, PER_CYCLE)) * (2 / abs(1 - TURNS[2]))
+        settled = self.amplitude[:, PER_CYCLE + 2 :]
+        self.swing = (settled.max(axis=1) - settled.min(axis=1)).max()
         self.largest = self.change[PER_CYCLE:].max(initial=0)
 
     def inception_level(self) -> Array:
@@ -77,7 +90,7 @@ def _changes(values: Array) -> list[int]:
     kinds = [_Kind(values[rows]) for rows in (VOLTAGES, CURRENTS) if values[rows].any()]
     if not kinds or values.shape[1] < 2 * PER_CYCLE:
         return []
-    inception = _onset(np.max([kind.inception_level() for kind in kinds], axis=0), PER_CYCLE)
+    inception = _onset(_highest(kind.inception_level() for kind in kinds), PER_CYCLE)
     changes, settling = [] if inception is None else [inception], PER_CYCLE * 9 // 8
     while changes and len(changes) < _MOST_CHANGES and (began := changes[-1]) + settling < values.shape[1]:
         after_steady = len(changes) == 1 or began - changes[-2] > 2 * PER_CYCLE
@@ -85,8 +98,8 @@ def _changes(values: Array) -> list[int]:
             changes.append(ended)
             continue
         plainer = 2 ** (len(changes) // _RESTLESS_CHANGES)
-        lasted = _onset(np.max([kind.ending_level(changes[0], began, plainer) for kind in kinds], axis=0), settling)
-        drift = np.max([kind.drift_level(began) for kind in kinds], axis=0)
+        lasted = _onset(_highest(kind.ending_level(changes[0], began, plainer) for kind in kinds), settling)
+        drift = _highest(kind.drift_level(began) for kind in kinds)
         # An amplitude is that of the cycle up to its sample, so a step shows in it late, and is then the better mark.
         if (drift > 1).any() and (crept := int(np.argmax(drift > 1)) + 3 * PER_CYCLE // 2) < (lasted or np.inf):
             lasted = max(settling, crept - PER_CYCLE // 2)

@@ -74,7 +74,7 @@ def healthy_like(volts: Array, level_v: float = 0.0) -> Array:
 
 def neutral_shift(signals: Array, floor_v: float = 0.0) -> float:
     """How far the neutral has moved, in phase voltages, if those between phases are whole and above the floor; else 0."""
-    zero, *turning = np.abs(TO_SEQUENCE @ signals[VOLTAGES])
+    zero, *turning = np.abs(TO_SEQUENCE @ signals[VOLTAGES]).tolist()
     is_whole = max(turning) > floor_v and zero > max(_SHIFT_OVER_NEGATIVE * min(turning), floor_v)
     return float(zero / max(turning)) if is_whole else 0.0
 

@@ -1,10 +1,12 @@
 """How a disturbance goes on from cycle to cycle, which takes its samples to measure."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fltool.phases.arrays import Array, or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES
-from fltool.signals.grid import PER_CYCLE, Grid
+from fltool.signals.grid import PER_CYCLE, TURNS, Grid
 
 MOST_CYCLES, _INRUSH_CYCLES, _ARCING_CYCLES = 8, 3, 5
 _SECOND_HARMONIC = 0.15  # of the fundamental: the usual setting at which a transformer's relay restrains
@@ -22,6 +24,9 @@ _SLIP_DEG = 3.0  # in each cycle: half a hertz
 _FADING = 0.015  # of the voltage in each cycle, as motors run down
 
 _HARMONICS = np.exp(-2j * np.pi / PER_CYCLE * np.outer(np.arange(PER_CYCLE), np.arange(4))) * 2 / PER_CYCLE
+_FUNDAMENTAL = _HARMONICS[:, 1] / np.sqrt(2)
+_OFFSET_LEFT = 0.95  # of a typical DC offset, after two samples
+_WITHOUT_OFFSET = np.convolve(_FUNDAMENTAL, [-_OFFSET_LEFT, 0, 1]) / (1 - _OFFSET_LEFT * TURNS[2])
 
 
 def noise_of(grid: Grid, start: int, stop: int) -> Array:
@@ -41,12 +46,19 @@ class Added:
         recorded = grid.recorded[start : start + MOST_CYCLES * PER_CYCLE]
         count = (len(recorded) if recorded.all() else int(recorded.argmin())) // PER_CYCLE
         self.whole = grid.values[:, start : start + count * PER_CYCLE].reshape(6, count, PER_CYCLE)
-        self.cycles = self.whole
-        if steady_end is not None and steady_end >= PER_CYCLE:
-            steady = steady_end - PER_CYCLE + (np.arange(start, start + PER_CYCLE) - steady_end) % PER_CYCLE
-            self.cycles = self.whole - grid.values[:, None, steady]
-        self.peaks = self.cycles @ _HARMONICS  # (signals, cycles, orders from 0)
-        self.present = grid.present
+        self._grid, self._start, self._steady_end, self.present = grid, start, steady_end, grid.present
+
+    @cached_property
+    def cycles(self) -> Array:
+        if (end := self._steady_end) is None or end < PER_CYCLE:
+            return self.whole
+        steady = end - PER_CYCLE + (np.arange(self._start, self._start + PER_CYCLE) - end) % PER_CYCLE
+        return self.whole - self._grid.values[:, None, steady]
+
+    @cached_property
+    def peaks(self) -> Array:
+        """(signals, cycles, orders from 0)."""
+        return self.cycles @ _HARMONICS
 
     def is_inrush(self, noise: Array, sound_v: float) -> bool:
         if self.peaks.shape[1] < _INRUSH_CYCLES:
@@ -101,9 +113,11 @@ class Added:
         if volts.shape[1] < 3 or not volts.any():
             return False
         sizes = np.abs(volts)
+        if not (sizes[:, -1] < sizes[:, 0]).all():
+            return False
         falls = sizes[:, 1:] < (1 - _FADING) * sizes[:, :-1]
         slips = np.angle(np.sum(volts[:, 1:] * volts[:, :-1].conj(), axis=0), deg=True) < -_SLIP_DEG
-        return bool((falls.all() and volts.shape[1] == 4) or (slips.all() and (sizes[:, -1] < sizes[:, 0]).all()))
+        return bool((falls.all() and volts.shape[1] == 4) or slips.all())
 
 
 def ends_disturbed(grid: Grid, since_s: float) -> bool:
@@ -126,9 +140,8 @@ def is_level(grid: Grid, start: int, stop: int, before: Array) -> bool:
 
 def cycle_phasors(grid: Grid, first: int, *, without_offset: bool = True) -> Array:
     """The six RMS phasors of the cycle from sample `first`. A difference over two samples takes out the DC offset."""
-    turn = np.exp(-2j * np.pi / PER_CYCLE)
-    phasors = grid.values[:, first : first + PER_CYCLE] @ _HARMONICS[:, 1]
     if without_offset and first >= 2:
-        earlier = grid.values[:, first - 2 : first + PER_CYCLE - 2] @ _HARMONICS[:, 1]
-        phasors = (phasors - 0.95 * earlier) / (1 - 0.95 * turn**2)
-    return np.where(grid.present, phasors * turn**first / np.sqrt(2), np.nan)
+        phasors = grid.values[:, first - 2 : first + PER_CYCLE] @ _WITHOUT_OFFSET
+    else:
+        phasors = grid.values[:, first : first + PER_CYCLE] @ _FUNDAMENTAL
+    return np.where(grid.present, phasors * TURNS[first % PER_CYCLE], np.nan)

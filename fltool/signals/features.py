@@ -16,6 +16,7 @@ _SUPPLIED = 0.7  # and what an open line's ringing soon falls below
 _TO_EARTH = 0.3  # of the largest added current, in the residual
 _SAGGED = 0.02  # of the healthy voltage
 _GROWN = 1.05
+_SQRT3 = 3**0.5
 GONE = 0.05  # of what there was
 
 
@@ -80,6 +81,8 @@ class Features:
     @cached_property
     def has_currents(self) -> bool:
         """That can show the fault: they are live, and it is not a phase without a CT that alone has sagged."""
+        if np.isnan([self._phasors.before[CURRENTS], self._during[CURRENTS]]).all():
+            return False
         if not (self._load_a or self._steps[CURRENTS].any()):
             return False
         deepest, second, _ = np.argsort(-self._steps[VOLTAGES])
@@ -154,8 +157,8 @@ class Features:
 
 def loop_volts(phasors: Array) -> Array:
     """To ground and between phases, on one scale."""
-    volts = phasors[VOLTAGES]
-    return np.abs(np.concatenate([volts, (volts - volts[[1, 2, 0]]) / np.sqrt(3)]))
+    a, b, c = phasors[VOLTAGES].tolist()
+    return np.abs([a, b, c, (a - b) / _SQRT3, (b - c) / _SQRT3, (c - a) / _SQRT3])
 
 
 def _share(part: float, whole: float) -> float:

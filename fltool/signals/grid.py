@@ -9,10 +9,20 @@ from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.signals.timing import block_means, sliding_mean
 
 PER_CYCLE = 32
+TURNS = np.exp(-2j * np.pi * np.arange(PER_CYCLE) / PER_CYCLE)  # back from each sample of a cycle to its first
 NOMINAL_HZ = (50.0, 60.0)
 _FLICKER_COUNTS = 8  # an unconnected input spans no more than this
 _PICKUP_COUNTS = 600  # and a dead bus no more than this, a hundredth of a 16-bit range
 _COARSE_CYCLES = 1 / 24  # straight lines between samples further apart lose over half a percent of a sine
+_FEWEST_CYCLES, _LONGEST_S, _MOST_STRETCHES = 1.8, 600.0, 10
+_EVEN_HZ = 2400  # samples a second, which hold whole cycles of both nominal frequencies
+_NOMINAL_TURNS = np.exp(
+    -2j * np.pi * np.outer(NOMINAL_HZ, np.arange(_EVEN_HZ // 5)) / _EVEN_HZ
+)  # 0.2 s tell the two apart
+_LIVE_POWER, _LIVE_TURN = 1e-3, 1e-4  # of the record's greatest: with less, the line is dead
+_FEWEST_LIVE_S = 0.06  # that are looked at, however late the line came on
+_LEAST_FUNDAMENTAL = 0.3  # of the power: with less, it is no power-frequency waveform
+_MOST_OFF_HZ = 5  # a record that starts in a transient shows a drift that no power system has
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +70,19 @@ def _resampled(time_s: Array, values: Array, grid_s: Array, frequency_hz: float 
     """
     known = np.isfinite(values)
     mostly = (known.sum(axis=1) > len(time_s) / 2) & values.any(axis=1)
-    sampled_s = time_s[known[mostly].all(axis=0)]
+    is_sampled = known[mostly].all(axis=0)
+    sampled_s, is_whole = time_s[is_sampled], is_sampled.all()
     if len(sampled_s) < 2:
         return np.zeros((6, len(grid_s))), np.zeros(len(grid_s), bool)
-    after = np.searchsorted(sampled_s, grid_s).clip(1, len(sampled_s) - 1)
-    steps_s = np.diff(sampled_s)
-    longest_s = 1.01 / (4 * min(NOMINAL_HZ)) if steps_s[0] > 4e-3 else 4.5e-3
-    recorded = (steps_s[after - 1] < longest_s) & (grid_s >= sampled_s[0] - 1e-3) & (grid_s <= sampled_s[-1] + 1e-3)
+    after = 1 + sampled_s[1:-1].searchsorted(grid_s)
+    step_s = sampled_s[after] - sampled_s[after - 1]
+    longest_s = 1.01 / (4 * min(NOMINAL_HZ)) if sampled_s[1] - sampled_s[0] > 4e-3 else 4.5e-3
+    recorded = (step_s < longest_s) & (grid_s >= sampled_s[0] - 1e-3) & (grid_s <= sampled_s[-1] + 1e-3)
     resampled = np.zeros((6, len(grid_s)))
     for signal in np.flatnonzero(mostly):
-        resampled[signal] = np.interp(grid_s, time_s[known[signal]], values[signal, known[signal]])
-    coarse = np.flatnonzero(recorded & (steps_s[after - 1] * frequency_hz > _COARSE_CYCLES))
+        own = slice(None) if is_whole else known[signal]
+        resampled[signal] = np.interp(grid_s, time_s[own], values[signal, own])
+    coarse = np.flatnonzero(recorded & (step_s * frequency_hz > _COARSE_CYCLES))
     if len(coarse):
         right, at = after[coarse], np.searchsorted(time_s, sampled_s)
         past, ahead = 2 * np.pi * frequency_hz * (grid_s[coarse] - sampled_s[[right - 1, right]])
@@ -80,24 +92,23 @@ def _resampled(time_s: Array, values: Array, grid_s: Array, frequency_hz: float 
 
 
 def stretches(recorded: Array, shortest: float) -> list[slice]:
-    edges = np.flatnonzero(np.diff(recorded, prepend=False, append=False)).reshape(-1, 2)
+    bounded = np.concatenate([[False], recorded, [False]])
+    edges = np.flatnonzero(bounded[1:] != bounded[:-1]).reshape(-1, 2)
     return [slice(start, stop) for start, stop in edges.tolist() if stop - start >= shortest]
 
 
 def cycle_grid(waveforms: Waveforms) -> Grid | None:
     """None where the record holds too little of a power-frequency waveform."""
     record = waveforms.record
-    span_s = min(float(record.time_s[-1] - record.time_s[0]), 600.0)
-    if span_s < 1.8 / max(NOMINAL_HZ):
+    span_s = min(float(record.time_s[-1] - record.time_s[0]), _LONGEST_S)
+    if span_s < _FEWEST_CYCLES / max(NOMINAL_HZ):
         return None
     time_s, thinned = _thinned(waveforms)
-    # 2400 samples a second hold whole cycles of both nominal frequencies.
     span_s = min(span_s, float(time_s[-1] - time_s[0]))
-    even_s = time_s[0] + np.arange(0, span_s, 1 / 2400)
-    values, recorded = _resampled(time_s, thinned, even_s)
+    values, recorded = _resampled(time_s, thinned, time_s[0] + np.arange(0, span_s, 1 / _EVEN_HZ))
     tried = (
-        _frequency_hz(even_s[stretch], values[rows, stretch])
-        for stretch in stretches(recorded, 1.8 * 2400 / max(NOMINAL_HZ))[:10]
+        _frequency_hz(values[rows, stretch])
+        for stretch in stretches(recorded, _FEWEST_CYCLES * _EVEN_HZ / max(NOMINAL_HZ))[:_MOST_STRETCHES]
         for rows in (VOLTAGES, CURRENTS)
     )
     if not (frequency_hz := next(filter(None, tried), None)):
@@ -107,27 +118,33 @@ def cycle_grid(waveforms: Waveforms) -> Grid | None:
     return Grid(frequency_hz, grid_s, values, waveforms.present, recorded, waveforms.count)
 
 
-def _frequency_hz(time_s: Array, values: Array) -> float | None:
-    """The header is not trusted: the nominal frequency that fits better, plus the median drift of its phase."""
-    rate_hz = 1 / (time_s[1] - time_s[0])
-    values = values - values.mean(axis=1, keepdims=True)
+def _frequency_hz(values: Array) -> float | None:
+    """Of samples at _EVEN_HZ. The header is not trusted: the nominal frequency that fits better, plus its phase's drift."""
+    values = values - values.sum(axis=1, keepdims=True) / values.shape[1]
     # A line that is switched on within the record has no frequency until then.
-    power = sliding_mean(np.sum(values**2, axis=0), 48)
-    live_from = min(int(np.argmax(power > 1e-3 * power.max())), max(0, len(time_s) - round(rate_hz * 0.06)))
-    time_s, values = time_s[live_from:], values[:, live_from:]
-    first = slice(0, round(rate_hz * 0.2))
-    fits = [np.abs(values[:, first] @ np.exp(-2j * np.pi * hz * time_s[first])).sum() for hz in NOMINAL_HZ]
-    nominal_hz = NOMINAL_HZ[int(np.argmax(fits))]
-    cycle = round(rate_hz / nominal_hz)
-    phasors = sliding_mean(values * np.exp(-2j * np.pi * nominal_hz * time_s), cycle)[:, cycle - 1 :]
-    if 2 * np.mean(np.abs(phasors) ** 2) <= 0.3 * np.mean(values**2):
+    power = sliding_mean((values**2).sum(axis=0), round(_EVEN_HZ / min(NOMINAL_HZ)))
+    live_from = int((power > _LIVE_POWER * power.max()).argmax())
+    values = values[:, min(live_from, max(0, len(power) - round(_EVEN_HZ * _FEWEST_LIVE_S))) :]
+    first = values[:, : _NOMINAL_TURNS.shape[1]]
+    choice = int(np.abs(first @ _NOMINAL_TURNS[:, : first.shape[1]].T).sum(axis=0).argmax())
+    nominal_hz = NOMINAL_HZ[choice]
+    cycle = round(_EVEN_HZ / nominal_hz)
+    turning = _NOMINAL_TURNS[choice, np.arange(values.shape[1]) % cycle]
+    phasors = sliding_mean(values * turning, cycle)[:, cycle - 1 :]
+    if 2 * _mean_square(phasors) <= _LEAST_FUNDAMENTAL * _mean_square(values):
         return None
     lag = cycle // 2
-    turns = np.sum(phasors[:, lag:] * phasors[:, :-lag].conj(), axis=0)
+    turns = (phasors[:, lag:] * phasors[:, :-lag].conj()).sum(axis=0)
     # The first cycles are the ones before the fault, and a dead line has no frequency.
-    live = np.abs(turns) > 1e-4 * np.abs(turns).max()
-    if not live.any():
+    sizes = np.abs(turns)
+    live = turns[sizes > _LIVE_TURN * sizes.max()][: 3 * cycle // 2]
+    if not len(live):
         return None
-    off_hz = float(np.median(np.angle(turns[live][: 3 * cycle // 2])) * rate_hz / lag / (2 * np.pi))
-    # A record that starts in a transient shows a drift that no power system has.
-    return nominal_hz + off_hz if abs(off_hz) < 5 else nominal_hz
+    angles_rad = np.sort(np.angle(live))
+    median_rad = float(angles_rad[(len(live) - 1) // 2] + angles_rad[len(live) // 2]) / 2
+    off_hz = median_rad * _EVEN_HZ / lag / (2 * np.pi)
+    return nominal_hz + off_hz if abs(off_hz) < _MOST_OFF_HZ else nominal_hz
+
+
+def _mean_square(values: Array) -> float:
+    return float(np.vdot(values, values).real / values.size)

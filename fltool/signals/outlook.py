@@ -1,6 +1,7 @@
 """A state's `Shape`: how it stands to the last normal state, and what became of it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Normal:
     noise: Array
     idle_a: float  # a current below this is none
 
-    @property
+    @cached_property
     def load_a(self) -> float:
         return largest(self.phasors[CURRENTS])
 
@@ -45,9 +46,8 @@ class Outlook:
         self._is_excerpt = max(grid.time_s[-1], trigger_s) < _EXCERPT_CYCLES * self.cycle_s
 
     def _samples(self, k: int) -> tuple[int, int]:
-        state, step_s = self.states[k], self.cycle_s / PER_CYCLE
-        start, stop = (round((at_s - self.grid.time_s[0]) / step_s) for at_s in (state.start_s, state.end_s))
-        return start, stop
+        state, first_s, step_s = self.states[k], float(self.grid.time_s[0]), self.cycle_s / PER_CYCLE
+        return round((state.start_s - first_s) / step_s), round((state.end_s - first_s) / step_s)
 
     def as_normal(self, k: int) -> Normal:
         """By its last cycle, since an angle drifts over a long state."""

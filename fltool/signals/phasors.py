@@ -39,13 +39,8 @@ class Phasors:
         return bool(np.isfinite(self.change[rows]).all()) and not self.magnitudes_only
 
     def scaled(self, factor: complex | Array) -> "Phasors":
-        return replace(
-            self,
-            before=self.before * factor,
-            during=self.during * factor,
-            noise=self.noise * np.abs(factor),
-            leak=self.leak * factor,
-        )
+        before, during, noise = self.before * factor, self.during * factor, self.noise * np.abs(factor)
+        return Phasors(before, during, noise, self.lacks_zero_sequence, self.magnitudes_only, self.leak * factor)
 
     def reordered(self, signals: Array) -> "Phasors":
         return replace(self, before=self.before[signals], during=self.during[signals], noise=self.noise[signals])
@@ -85,7 +80,7 @@ def is_pulse(windows: tuple[Window, Window], timing: Timing) -> bool:
 def _samples(waveforms: Waveforms, window: Window, frequency_hz: float) -> tuple[Array, Array]:
     """Times, and the present signals as columns, where none is missing."""
     time_s = waveforms.record.time_s
-    inside = slice(*np.searchsorted(time_s, window))
+    inside = slice(*time_s.searchsorted(window).tolist())
     block = max(1, int((inside.stop - inside.start) / ((window[1] - window[0]) * frequency_hz * _MOST_PER_CYCLE)))
     values = block_means(waveforms.table(inside), block).T
     is_known = np.isfinite(values)
@@ -99,22 +94,27 @@ def _samples(waveforms: Waveforms, window: Window, frequency_hz: float) -> tuple
 def _harmonics(cycles: Array) -> Array:
     """Columns of cosine and minus sine, the fundamental first. Even orders would mimic the DC offset in a short window."""
     span = cycles[-1] - cycles[0]
-    orders = np.array([1, *([2, 4] if span > 2 else []), *range(3, 14 if span > 0.95 else 6, 2)])
-    orders = orders[(orders == 1) | (orders < 0.5 * len(cycles) / span - 2)]
-    powers = np.cumprod(np.repeat(np.exp(-2j * np.pi * cycles)[:, None], orders.max(), axis=1), axis=1)
-    return np.ascontiguousarray(powers[:, orders - 1]).view(float)
+    wanted = [*([2, 4] if span > 2 else []), *range(3, 14 if span > 0.95 else 6, 2)]
+    orders = [1, *(order for order in wanted if order < 0.5 * len(cycles) / span - 2)]
+    powers = np.exp(-2j * np.pi * cycles)[None].repeat(max(orders), axis=0).cumprod(axis=0)
+    return np.ascontiguousarray(powers[np.subtract(orders, 1)].T).view(float)
 
 
 def _fit(harmonics: Array, values: Array, offsets: Array) -> tuple[Array, Array]:
     """Each column's fundamental and its standard error. `offsets` (columns or 1, samples, terms) are its other terms."""
-    design = np.concatenate([np.broadcast_to(harmonics, (len(offsets), *harmonics.shape)), offsets], axis=2)
-    normal = design.mT @ design
-    covariance = np.linalg.inv(normal + 1e-13 * len(values) * np.eye(design.shape[2]))
-    coefficients = covariance @ (design.mT @ values.T[:, :, None])
-    misfit = values.T - (design @ coefficients)[:, :, 0]
-    variance = np.sum(misfit**2, axis=1) / max(1, len(values) - design.shape[2])
-    phasors = (coefficients[:, 0, 0] + 1j * coefficients[:, 1, 0]) / np.sqrt(2)
-    return phasors, np.sqrt(variance * (covariance[:, 0, 0] + covariance[:, 1, 1]) / 4)
+    terms = harmonics.shape[1] + offsets.shape[2]
+    design = np.empty((len(offsets), len(values), terms))
+    design[..., : harmonics.shape[1]], design[..., harmonics.shape[1] :] = harmonics, offsets
+    # The two further right-hand sides give the fundamental's own entries of the covariance.
+    sides = np.zeros((len(offsets), terms, 2 + values.shape[1] // len(offsets)))
+    sides[:, 0, 0] = sides[:, 1, 1] = 1
+    columns = values.T.reshape(len(offsets), -1, len(values))
+    sides[..., 2:] = (columns @ design).mT
+    solved = np.linalg.solve(design.mT @ design + 1e-13 * len(values) * np.eye(terms), sides)
+    coefficients = solved[..., 2:].mT
+    variance = ((columns - coefficients @ design.mT) ** 2).sum(axis=2) / max(1, len(values) - terms)
+    phasors = (coefficients[..., 0] + 1j * coefficients[..., 1]) / np.sqrt(2)
+    return phasors.ravel(), np.sqrt(variance * (solved[:, :1, 0] + solved[:, 1:2, 1]) / 4).ravel()
 
 
 def _decays(cycles: Array, harmonics: Array, values: Array) -> Array:

@@ -23,10 +23,9 @@ def pulse_end(values: Array, began: int, per_cycle: int) -> int | None:
     settled = began + longest + per_cycle // 8
     if began < per_cycle or settled + per_cycle > values.shape[1]:
         return None
-    at = np.arange(began, settled)
-    now = values[:, at]
-    before, after = (values[:, start + (at - start) % per_cycle] for start in (began - per_cycle, settled))
-    peak_now, peak_before, peak_after = (np.abs(each[CURRENTS]).max(axis=1) for each in (now, before, after))
+    at, now = np.arange(began, settled), values[:, began:settled]
+    before, after = (values.take(start + (at - start) % per_cycle, axis=1) for start in (began - per_cycle, settled))
+    peak_now, peak_before, peak_after = np.abs([now[CURRENTS], before[CURRENTS], after[CURRENTS]]).max(axis=2)
     if in_currents := bool((peak_now > _OVER_LOAD * peak_before).any()):
         # Load that is lost with the fault is no sign that it went on.
         rows, lasting = CURRENTS, (peak_after - peak_before).max()

@@ -39,7 +39,7 @@ class Flaw:
 
 
 def _inside(waveforms: Waveforms, window: Window, frequency_hz: float) -> slice:
-    start, stop = np.searchsorted(waveforms.record.time_s, window)
+    start, stop = waveforms.record.time_s.searchsorted(window).tolist()
     return slice(start, stop, max(1, int((stop - start) / ((window[1] - window[0]) * frequency_hz * _MOST_PER_CYCLE))))
 
 
@@ -48,11 +48,11 @@ def _flat_tops(table: Array, per_cycle: float, usual_peaks: Array) -> Array:
     tops = np.array([np.fmin.reduce(table, axis=1), np.fmax.reduce(table, axis=1)])
     peaks = np.abs(tops).max(axis=0)
     raised = peaks > 1.15 * usual_peaks
-    runs = np.maximum(3, np.round(np.where(raised, 0.06, 0.1) * per_cycle)).astype(int)
+    runs = np.where(raised, max(3, round(0.06 * per_cycle)), max(3, round(0.1 * per_cycle)))
     at_top = np.abs(table - tops[:, :, None]) <= (np.where(raised, 2e-3, 1e-9) * peaks)[:, None]
     is_high = np.abs(tops) > np.maximum(0.3 * peaks, 0.98 * usual_peaks)
     flat = np.zeros(table.shape, bool)
-    for side, row in np.argwhere(is_high & (at_top.sum(axis=2) >= runs)):
+    for side, row in zip(*(is_high & (at_top.sum(axis=2) >= runs)).nonzero(), strict=True):
         is_long = (sliding_mean(at_top[side, row] * 1.0, runs[row]) > 0.999).any()
         if is_long and _finely_quantised(table[row, np.isfinite(table[row])]):
             flat[row] |= at_top[side, row]
@@ -88,14 +88,14 @@ def mend(
         if usual_peaks is None:
             usual_peaks = np.fmax.reduce(np.abs(table), axis=1, initial=0)
         flats = _flat_tops(table, len(cycles) / (cycles[-1] - cycles[0]), usual_peaks)
-        for signal, values, flat in zip(signals.tolist(), table, flats, strict=True):
-            if signal < 3 and not flat.any():
+        for signal, values, flat, is_clipped in zip(signals.tolist(), table, flats, flats.any(axis=1), strict=True):
+            if signal < 3 and not is_clipped:
                 continue
             size, of_kind = sizes[during, signal], sizes[:, VOLTAGES if signal < 3 else CURRENTS].max(axis=1)
             # What is small beside its kind's largest is far from the range, and may be mostly noise.
             if size <= 0.3 * of_kind.max() or (not during and size <= 10 * phasors.noise[signal]):
                 continue
-            if flat.any():
+            if is_clipped:
                 flaws[signal] = Flaw(signal, True, float(flat.mean()))
                 if (rest := ~flat & np.isfinite(values)).sum() >= 6:
                     skew = np.exp(-2j * np.pi * frequency_hz * waveforms.skew_s[signal])

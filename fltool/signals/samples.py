@@ -4,18 +4,21 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fltool.phases.arrays import Array
 from fltool.records.channels import Waveforms
 
 PER_CYCLE = 128
+_TURNS = np.exp(-2j * np.pi * np.arange(PER_CYCLE) / PER_CYCLE)
 _STEADY_ORDERS = np.array([1, 3, 5, 7, 9, 11, 13])
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Time is counted in cycles from a fault's inception. A signal that the record lacks, or a missing sample, is NaN."""
+    """Time is in cycles from a fault's inception, in whole steps of the grid.
+
+    A signal that the record lacks, or a missing sample, is NaN.
+    """
 
     cycles: Array
     values: Array  # (6, samples)
@@ -31,7 +34,7 @@ class Samples:
     def steady(self, start: float, end: float) -> tuple[Array, Array]:
         """The phasors of a steady stretch, and its waveform with its harmonics carried on over all the samples."""
         orders = _STEADY_ORDERS[max(2, self.recorded_per_cycle / 2 - 1) > _STEADY_ORDERS]
-        waves = np.exp(-2j * np.pi * self.cycles[:, None] * orders).view(float)
+        waves = _TURNS[np.outer(np.rint(self.cycles * PER_CYCLE).astype(int), orders) % PER_CYCLE].view(float)
         design = np.column_stack([waves, np.ones(len(waves))])
         inside = self.between(start, end)
         weights = fitted(design[inside].T, self.values[:, inside])[0]
@@ -76,8 +79,11 @@ def _cubic(known: Array, values: Array, wanted: Array) -> Array:
 def smoothed(values: Array, width_cycles: float) -> Array:
     """Along the last axis, with a Hann window. Any linear relation between signals holds for the smoothed ones too."""
     kernel = np.hanning(int(width_cycles * PER_CYCLE) // 2 * 2 + 3)
-    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(len(kernel) // 2,) * 2], mode="edge")
-    return sliding_window_view(padded, len(kernel), axis=-1) @ (kernel / kernel.sum())
+    count, half = values.shape[-1], len(kernel) // 2
+    padded = values.take(np.arange(-half, count + half), axis=-1, mode="clip")
+    # All rows in one pass. Where one runs into the next is padding, and is cut off again.
+    joined = np.convolve(padded.ravel(), kernel / kernel.sum())[2 * half :]
+    return joined.reshape(padded.shape)[..., :count]
 
 
 def per_radian(values: Array) -> Array:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from fltool.phases.arrays import Array
 
 
@@ -27,6 +25,6 @@ def block_means(values: Array, block: int) -> Array:
 
 def sliding_mean(values: Array, width: int) -> Array:
     """The mean of the `width` samples up to each one, taking zeros before the first."""
-    total = np.cumsum(values, axis=-1)
-    total[..., width:] -= total[..., :-width].copy()
-    return total / width
+    total = values.cumsum(axis=-1)
+    total[..., width:] = total[..., width:] - total[..., :-width]
+    return total * (1 / width)

@@ -1,6 +1,6 @@
 """A feeder together with its recorders: all that stays the same from one event to the next."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -77,23 +77,22 @@ class Site:
         """By station name, device id, file stem or folder name, in that order; in a zip or HDF5 file, its own first."""
         if self.recorders_path is None:
             return self.recorders[0]
-        inner = Path(record.origin)
         by_name = {folded(recorder.name): recorder for recorder in self.recorders}
-        names = (
-            record.station,
-            record.device,
-            inner.stem,
-            inner.parent.name,
-            record.path.stem,
-            record.path.resolve().parent.name,
-        )
-        for name in names:
-            if name and folded(name) in by_name:
+        for name in filter(None, _names_of(record)):
+            if folded(name) in by_name:
                 return by_name[folded(name)]
         raise InputError(
             f"{record.path}: no recorder in {self.recorders_path} is named like it "
-            f"({listing(repr(name) for name in names if name)}); add a row with one of these names"
+            f"({listing(repr(name) for name in _names_of(record) if name)}); add a row with one of these names"
         )
+
+
+def _names_of(record: Record | Header) -> Iterator[str]:
+    """One at a time, since the first nearly always serves and the last asks the disk."""
+    yield from (record.station, record.device)
+    inner = Path(record.origin)
+    yield from (inner.stem, inner.parent.name, record.path.stem)
+    yield record.path.resolve().parent.name
 
 
 def read_site(feeder: str | Path, recorders: str | Path | None = None, calibration: str | Path | None = None) -> Site:

@@ -44,17 +44,13 @@ class Config:
         return max(last for _, last in self.rates)
 
 
-@dataclass(frozen=True)
 class _Line:
-    where: str
-    text: str
-
-    @property
-    def fields(self) -> list[str]:
-        return [field.strip().strip('"').strip() for field in self.text.split(",")]
+    def __init__(self, where: str, text: str) -> None:
+        self.where, self.text = where, text
+        self.fields = [field.strip().strip('"').strip() for field in text.split(",")]
 
     def field(self, index: int) -> str:
-        return "".join(self.fields[index : index + 1])
+        return self.fields[index] if index < len(self.fields) else ""
 
     def error(self, problem: str) -> InputError:
         return InputError(

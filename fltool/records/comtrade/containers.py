@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
@@ -41,13 +41,18 @@ class Bundle:
     origin: str = ""
 
 
+@cache
+def _spellings(ending: str) -> list[str]:
+    return ["".join(letters) for letters in product(*zip(ending, ending.upper(), strict=True))]
+
+
 def companions(path: Path) -> dict[str, Path]:
     """The files that go with a .cfg, in any letter case."""
     found, stem = {}, str(path.with_suffix(""))
     for kind in _OTHER_PARTS:
-        spellings = ("".join(letters) for letters in product(*zip(kind, kind.upper(), strict=True)))
-        # As text, because a Path for each of these takes longer than reading the record.
-        if name := next(filter(os.path.isfile, (f"{stem}.{ending}" for ending in spellings)), None):
+        # As text, and with no exception for each that is missing: those take longer than reading the record.
+        names = (f"{stem}.{ending}" for ending in _spellings(kind))
+        if name := next((each for each in names if os.access(each, os.F_OK) and Path(each).is_file()), None):
             found[kind] = Path(name)
     if "dat" not in found and path.parent.is_dir():
         wanted = f"{path.stem}.dat".lower()
