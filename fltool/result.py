@@ -102,4 +102,4 @@ class Result:
         return {"schema": SCHEMA, **asdict(self)}
 
     def to_json(self) -> str:
-        return json.dumps(self.to_dict(), allow_nan=False)
+        return json.dumps({"schema": SCHEMA, **vars(self)}, allow_nan=False, default=vars)

@@ -77,7 +77,7 @@ def _from_both_ends(site: Site, event: Event, course: Course, is_short: bool) ->
     """
     start, end = _whole_fault(course)
     window = (start, end) if is_short else (start + _EARLY_CYCLES[0], min(end, start + _EARLY_CYCLES[1]))
-    if len(event.observations) < 2:
+    if sum(seen.recorder.line is not None for seen in event.observations) < 2:
         return None
     restored = replace(event, observations=tuple(map(_with_swinging_currents, event.observations)))
     ends = find_ends(site, restored)

@@ -209,7 +209,12 @@ class Lasting:
         by_construction = bearing[:count] + bearing[count : 2 * count]
         chances = _CONDUCTOR_CHANCE * by_construction / max(by_construction.sum(), 1e-30)
         chances[np.argsort(-chances)[_MOST_CONSTRUCTIONS:]] = 0
-        return [each for each in self._every_suspect(settings, chances) if bearing[each.errors] @ each.sizes > 0]
+        bears = set(np.flatnonzero(bearing).tolist())
+        return [
+            each
+            for each in self._every_suspect(settings, chances)
+            if each.sizes[0] and bears.intersection(each.errors.tolist())
+        ]
 
     def _every_suspect(self, settings: Settings, conductor_chances: Array) -> list[Suspect]:
         count = len(self.constructions)
@@ -254,7 +259,9 @@ def as_blunder(suspect: Suspect, rows: Array) -> Blunder:
     def told(sigmas: Array) -> str:
         return suspect.told(sigmas * suspect.sizes)
 
-    return Blunder(suspect.chance, suspect.sizes[:, None] * rows[suspect.errors], told, suspect.scales, suspect.lean)
+    return Blunder(
+        suspect.chance, suspect.sizes[:, None] * rows.take(suspect.errors, axis=0), told, suspect.scales, suspect.lean
+    )
 
 
 def off_by(share: float, above: str = "above", below: str = "below") -> str:

@@ -5,7 +5,7 @@ the generators need a model. The other phasors are left to be compared with it.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from fltool.network.loadflow import (
     base_flow,
     control_step,
     iterate,
-    line_currents_a,
     load_admittance_s,
     load_currents_a,
     load_injection_a,
@@ -30,11 +29,16 @@ from fltool.site import Recorder, Site
 
 Measured = list[tuple[Recorder, Phasors]]
 
-_LOAD_SCALE_LIMITS = (0.02, 4.0)
-_MOST_ROUNDS = 14
+_LEAST_SCALE, _MOST_SCALE = 0.02, 4.0  # of the stated load
+_SCALE_STEP_LIMITS = (-0.8, 2.0)
+# Controls act on a load whose scale has all but settled, and stop in time for the last rounds to settle it again.
+_NEARLY_SETTLED, _SETTLED = 0.05, 0.003
+_EARLY_ROUNDS, _CONTROL_ROUNDS, _MOST_ROUNDS = 2, 11, 14
 # Once the model's own taps prove wrong, the middle of each band is the best guess, so the next rounds move closer to it
 # than a control would. Later rounds allow the whole band, or regulators in series would hunt.
-_BAND_SHARE = 0.5
+_BAND_SHARE, _CENTRING_ROUNDS = 0.5, 4
+_TOLERANCE = 5e-5  # of a voltage: well within any VT's error
+_LEAST_SLOPE = 1e-3  # of the lead's power: loads that draw less can't be scaled to it
 _CLOCK_LIMIT_RAD = np.radians(8)
 
 
@@ -71,9 +75,11 @@ def modelled(feeder: Feeder, recorder: Recorder, voltage_v: Array) -> Array:
     """The six signals that a recorder would see, leaving out a generator's current."""
     signals = np.zeros(6, complex)
     signals[VOLTAGES] = voltage_v[feeder.buses.nodes[recorder.bus]]
-    if recorder.line is not None:
-        end = int(feeder.lines.bus1[recorder.line] != recorder.bus)
-        signals[CURRENTS] = line_currents_a(feeder, voltage_v, np.array([recorder.line]))[end][0]
+    if (line := recorder.line) is not None:
+        lines = feeder.lines
+        near, far = (lines.nodes1, lines.nodes2) if lines.bus1[line] == recorder.bus else (lines.nodes2, lines.nodes1)
+        near_v = voltage_v[near[line]]
+        signals[CURRENTS] = lines.y_end_s[line] @ near_v + lines.y_series_s[line] @ (near_v - voltage_v[far[line]])
     return signals
 
 
@@ -85,32 +91,37 @@ def fit_prefault(site: Site, measured: Measured) -> Prefault:
     if head is not None:
         measured = _turned(measured, [_misalignment(nominal, *measured[head], voltage_v)] * len(measured))
     on_clock = [measured[0][0].synchronized and recorder.synchronized for recorder, _ in measured]
-    feeder, scale = nominal, 1.0
+    angles_bear = head is None or any(injects(*entry) for entry in measured)  # on the load flow itself
+    feeder, scale, before = nominal, 1.0, _drive(nominal, measured, head, during=False)
     circuit = stated = _stated_circuit(site.feeder, None if head is None else measured[head][0].bus)
     for round_number in range(_MOST_ROUNDS):
-        if any(injects(*entry) for entry in measured) or head is None:
-            measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, round_number > 1)
-        before = _drive(feeder, measured, head, during=False)
+        is_early = round_number < _EARLY_ROUNDS
+        if angles_bear:
+            measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, settled=not is_early)
+            before = _drive(feeder, measured, head, during=False)
         voltage_v = open_circuit_v(feeder, circuit, before, voltage_v)
-        if round_number < 2:
+        if is_early:
             slope_a = _load_slope_a(feeder, circuit, measured[0][0], voltage_v) / scale
         previous = scale
-        scale = float(np.clip(scale + _load_step(feeder, *measured[0], voltage_v, slope_a), *_LOAD_SCALE_LIMITS))
-        feeder = replace(feeder, loads=nominal.with_load_scale(scale).loads)
-        # Controls act on a load that has all but settled, and stop in time for the last rounds to settle it again.
-        if abs(scale - previous) < 0.05:
-            band_share = _BAND_SHARE if circuit is not stated and round_number < 4 else 1.0
-            moved = control_step(feeder, voltage_v, band_share) if round_number < _MOST_ROUNDS - 3 else feeder
-            if moved is not feeder:
-                feeder, circuit = moved, stated.after_controls(moved)
-            elif round_number > 1 and abs(scale - previous) < 0.003:
-                break
+        scale = min(max(scale + _load_step(feeder, *measured[0], voltage_v, slope_a), _LEAST_SCALE), _MOST_SCALE)
+        feeder = replace(feeder, loads=nominal.loads.scaled(scale))
+        if abs(scale - previous) >= _NEARLY_SETTLED:
+            continue
+        band_share = _BAND_SHARE if circuit is not stated and round_number < _CENTRING_ROUNDS else 1.0
+        moved = control_step(feeder, voltage_v, band_share) if round_number < _CONTROL_ROUNDS else feeder
+        if moved is not feeder:
+            feeder, circuit = moved, stated.after_controls(moved)
+        elif not is_early and abs(scale - previous) < _SETTLED:
+            break
     measured, on_clock = _aligned(feeder, measured, head, on_clock, voltage_v, settled=True)
-    before = _drive(feeder, measured, head, during=False)
-    final = Circuit(feeder, load_admittance_s(feeder.loads, voltage_v) * ~feeder.loads.is_generator, before.held)
-    voltage_v, converged = iterate(lambda voltage_v: open_circuit_v(feeder, final, before, voltage_v), voltage_v, 5e-5)
-    flow = Flow(feeder, final, before, voltage_v, converged)
+    flow = _solved(feeder, _drive(feeder, measured, head, during=False), voltage_v)
     return Prefault(flow, _drive(feeder, measured, head, during=True), measured, head, on_clock, scale)
+
+
+def _solved(feeder: Feeder, drive: Drive, start_v: Array) -> Flow:
+    """On a circuit of its own, which holds each load as the admittance that it has at `start_v`."""
+    circuit = Circuit(feeder, load_admittance_s(feeder.loads, start_v) * ~feeder.loads.is_generator, drive.held)
+    return Flow(feeder, circuit, drive, *iterate(partial(open_circuit_v, feeder, circuit, drive), start_v, _TOLERANCE))
 
 
 @lru_cache(maxsize=4)
@@ -186,6 +197,7 @@ def _load_step(feeder: Feeder, recorder: Recorder, phasors: Phasors, voltage_v: 
     if not phasors.has(VOLTAGES):
         measured_a, along = np.abs(measured_a) * np.exp(1j * np.angle(now[CURRENTS])), slope_a
     slope = np.vdot(along, slope_a).real
-    if abs(slope) <= 1e-3 * np.linalg.norm(along) * np.linalg.norm(measured_a):
+    if slope**2 <= _LEAST_SLOPE**2 * np.vdot(along, along).real * np.vdot(measured_a, measured_a).real:
         return 0.0
-    return float(np.clip(np.vdot(along, measured_a - now[CURRENTS]).real / slope, -0.8, 2))
+    least, most = _SCALE_STEP_LIMITS
+    return min(max(float(np.vdot(along, measured_a - now[CURRENTS]).real / slope), least), most)

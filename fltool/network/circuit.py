@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -56,6 +57,15 @@ def admittance_matrix(feeder: Feeder, load_y_s: Array) -> sparse.csc_array:
     return _lines_matrix(feeder.size, feeder.lines) + devices + loads
 
 
+class _Controlled(NamedTuple):
+    """The devices that controls act on."""
+
+    rows: Array
+    nodes: Array  # those of theirs that are free
+    places: Array  # of each port, among `nodes` and then the held ones; -1 for any other
+    impedance_ohm: Array  # the response to an amp at each of `nodes`
+
+
 class Circuit:
     """Solves Y v = i for the nodes that are not held. Ground, and nodes that nothing feeds, are held at 0 V."""
 
@@ -68,7 +78,11 @@ class Circuit:
         self.free[held] = self.free[-1] = False
         self.source_a = _source_injection_a(feeder)
         self._fixed = np.flatnonzero(~self.free)
-        self.held_columns = y[:, held]
+        to_held_s = y[:, held].tocoo()
+        # The nodes that are joined to a held one, and the admittances (those nodes, held) that join them.
+        self.beside_held, row = np.unique(to_held_s.row, return_inverse=True)
+        self.to_held_s = np.zeros((len(self.beside_held), len(held)), complex)
+        self.to_held_s[row, to_held_s.col] = to_held_s.data
         columns = np.repeat(np.arange(feeder.size), np.diff(y.indptr))
         values = np.where(self.free[y.indices] & self.free[columns], y.data, y.indices == columns)
         # The matrix with each held node's row and column replaced by those of the identity.
@@ -92,38 +106,42 @@ class Circuit:
         return kept
 
     def solve(self, injected_a: Array, held_v: Array) -> Array:
-        voltage_v = self.response(injected_a - self.held_columns @ held_v)
+        driven_a = injected_a.astype(complex)
+        np.subtract.at(driven_a, self.beside_held, self.to_held_s @ held_v)
+        voltage_v = self.response(driven_a)
         voltage_v[self.held] = held_v
         return voltage_v
 
     @cached_property
-    def _controlled(self) -> tuple[Array, Array, Array, Array]:
-        """The devices that controls act on; their free nodes; which of those, and of the held ones, each port is at; and the
-        response to an amp at each free one.
-        """
+    def _controlled(self) -> _Controlled:
+        devices = self.feeder.devices
         rows = np.union1d(self.feeder.regulators.device, self.feeder.capacitor_controls.device)
-        nodes = np.intersect1d(self.feeder.devices.nodes[rows], np.flatnonzero(self.free))
-        ports = (self.feeder.devices.nodes[rows, :, None] == np.concatenate([nodes, self.held])).astype(complex)
-        return rows, nodes, ports, self.response(np.arange(self.feeder.size)[:, None] == nodes)
+        nodes = np.intersect1d(devices.nodes[rows], np.flatnonzero(self.free))
+        place = np.full(self.feeder.size, -1)
+        place[np.append(nodes, self.held)] = np.arange(len(nodes) + len(self.held))
+        impedance_ohm = self.response(np.arange(self.feeder.size)[:, None] == nodes)
+        return _Controlled(rows, nodes, place[devices.nodes[rows]], impedance_ohm)
 
     def after_controls(self, moved: Feeder) -> "Circuit":
         """This circuit with the taps and capacitor states of `moved`, on the same factors by Woodbury's identity."""
-        rows, nodes, ports, impedance_ohm = self._controlled
+        rows, nodes, places, impedance_ohm = self._controlled
         new_s, old_s = (
             each.y_s[rows] * each.in_service[rows, None, None] for each in (moved.devices, self.feeder.devices)
         )
-        change_s = np.tensordot(ports, (new_s - old_s) @ ports, ([0, 1], [0, 1]))[: len(nodes)]
-        among_s, to_held_s = change_s[:, : len(nodes)], change_s[:, len(nodes) :]
-        correction_s = np.linalg.solve(np.eye(len(nodes)) + among_s @ impedance_ohm[nodes], among_s)
+        count = len(nodes)
+        change_s = np.zeros((count + len(self.held) + 1,) * 2, complex)
+        np.add.at(change_s, (places[:, :, None], places[:, None]), new_s - old_s)
+        among_s, to_held_s = change_s[:count, :count], change_s[:count, count:-1]
+        coupling = np.eye(count) + among_s @ impedance_ohm[nodes]
 
         def solve(injected_a: Array) -> Array:
             voltage_v = self._solve(injected_a)
-            return voltage_v - impedance_ohm @ (correction_s @ voltage_v[nodes])
+            return voltage_v - impedance_ohm @ np.linalg.solve(coupling, among_s @ voltage_v[nodes])
 
         circuit = copy(self)
         del circuit._controlled, circuit.reduced, circuit._factors  # none holds for the copy
         circuit.feeder, circuit._solve = moved, solve
         if to_held_s.any():
-            circuit.held_columns = self.held_columns.toarray()
-            circuit.held_columns[nodes] += to_held_s
+            circuit.beside_held = np.append(self.beside_held, nodes)
+            circuit.to_held_s = np.vstack([self.to_held_s, to_held_s])
         return circuit

@@ -123,12 +123,16 @@ class Loads(Named):
 
     @cached_property
     def nominal_s(self) -> Array:
-        return self.power_va.conj() / self.base_v**2
+        return self.power_va.conj() * (1 / self.base_v**2)
 
     @property
     def passive_s(self) -> Array:
         """The loads as impedances, without the generators."""
         return self.nominal_s * ~self.is_generator
+
+    def scaled(self, scale: float | Array) -> "Loads":
+        """Multiplied by one factor, or by one per row; generators stay."""
+        return replace(self, power_va=self.power_va * np.where(self.is_generator, 1.0, scale))
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,9 +230,7 @@ class Feeder:
         return graph_of(self)
 
     def with_load_scale(self, scale: float | Array) -> "Feeder":
-        """Loads multiplied by one factor, or by one per row; generators stay."""
-        power_va = self.loads.power_va * np.where(self.loads.is_generator, 1.0, scale)
-        return replace(self, loads=replace(self.loads, power_va=power_va))
+        return replace(self, loads=self.loads.scaled(scale))
 
     def with_taps(self, tap: Array) -> "Feeder":
         regulators, devices = self.regulators, self.devices

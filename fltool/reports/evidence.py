@@ -18,8 +18,7 @@ _WORST_SIGMAS = 10.0
 
 def values_in(waveforms: Waveforms, signals: Array, shown: slice) -> Array:
     """(signals, samples), without scaling the rest of a long record."""
-    part = waveforms.cropped(shown)
-    return np.array([part.values(signal) for signal in signals])
+    return waveforms.table(shown)[np.cumsum(waveforms.present)[signals] - 1]
 
 
 def waveform_charts(seen: Observation) -> Iterator[Chart]:

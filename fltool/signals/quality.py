@@ -88,7 +88,8 @@ def mend(
         if usual_peaks is None:
             usual_peaks = np.fmax.reduce(np.abs(table), axis=1, initial=0)
         flats = _flat_tops(table, len(cycles) / (cycles[-1] - cycles[0]), usual_peaks)
-        for signal, values, flat, is_clipped in zip(signals.tolist(), table, flats, flats.any(axis=1), strict=True):
+        for signal, values, flat in zip(signals.tolist(), table, flats, strict=True):
+            is_clipped = flat.any()
             if signal < 3 and not is_clipped:
                 continue
             size, of_kind = sizes[during, signal], sizes[:, VOLTAGES if signal < 3 else CURRENTS].max(axis=1)

@@ -49,16 +49,20 @@ def _of_power(before: Effects, during: Effects) -> list[Blunder]:
 
 def _of_useless_recorders(causes: Causes, before: Effects, during: Effects, anything: Array) -> list[Blunder]:
     """Any but the head may read `anything`, before the fault and during it."""
-    blunders, measured = [], causes.prefault.measured
-    for entry, (recorder, _) in enumerate(measured):
-        if entry != causes.prefault.head and len(measured) > 1:
-            first, second = (real(in_readings(anything[entry], each.readings[entry])) for each in (before, during))
-            rows = np.zeros((len(first) + len(second), 2 * first.shape[1]))
-            rows[: len(first), : first.shape[1]], rows[len(first) :, first.shape[1] :] = first, second
+    prefault, blunders = causes.prefault, []
+    # (recorders, state in which it errs, size and angle, readings, both states' probes)
+    rows = np.zeros((len(anything), 2, 2, 6, 2 * before.readings.shape[2]), complex)
+    for state, (effects, own) in enumerate(zip((before, during), np.split(rows, 2, axis=-1), strict=True)):
+        own[:, state, 0] = anything[..., None] * effects.readings
+    rows[:, :, 1] = 1j * rows[:, :, 0]
+    for entry, (recorder, _) in enumerate(prefault.measured):
+        if entry != prefault.head and len(prefault.measured) > 1:
             story = (
                 f"recorder {recorder.name} contradicts the others, so it is set aside; check its bus, phases and ratios"
             )
-            blunders.append(Blunder(_USELESS_RECORDER_CHANCE, rows, _saying(story)))
+            used = before.readings[entry].any(axis=1)
+            own_rows = rows[entry].compress(used, axis=2).reshape(-1, rows.shape[-1]).view(float)
+            blunders.append(Blunder(_USELESS_RECORDER_CHANCE, own_rows, _saying(story)))
     return blunders
 
 

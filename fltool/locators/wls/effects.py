@@ -9,9 +9,11 @@ import numpy as np
 
 from fltool.locators.lasting import Lasting
 from fltool.locators.prefault import Prefault
-from fltool.locators.wls import sensitivity
+from fltool.locators.wls.of_devices import device_errors, doubled
+from fltool.locators.wls.of_fault import of_arc_reactance, of_arcs
 from fltool.locators.wls.of_lines import lines_that_bear, lines_to_the_fault, of_lines
 from fltool.locators.wls.of_loads import LoadErrors
+from fltool.locators.wls.of_recorders import of_recorders, of_unseen_neutral
 from fltool.locators.wls.probes import Probes
 from fltool.locators.wls.state import State, any_angle
 from fltool.phases.arrays import Array, or_zero
@@ -50,6 +52,8 @@ class Causes:
         self.prefault, self.probes, self.lasting, self.settings, self.arc = prefault, probes, lasting, settings, arc
         self.capacitors = np.flatnonzero(prefault.feeder.devices.of_class("capacitor"))
         self._probed_lines = lines_that_bear(prefault.feeder, probes)
+        self._devices = device_errors(prefault.feeder, settings)
+        self._capacitors = doubled(prefault.feeder, self.capacitors)
         self._loads = LoadErrors(prefault, settings)
         # (recorders, 6): the size of each reading before the fault, of its change, and of its noise.
         columns = [
@@ -67,26 +71,26 @@ class Causes:
         per_part /= self.lasting.growth[..., None]
         lengths, is_shared = settings.length_error * per_length, self._probed_lines[lines]
         loads = self._loads.effects(now)
-        transducers, clocks, readings = sensitivity.of_recorders(prefault, probes, now, during)
+        transducers, clocks, readings = of_recorders(prefault, probes, now, during)
         of_change = settings.phasor_error * in_readings(self.change * during, readings)
         own_noise = real(
             in_readings(self._noise, readings),
             loads.frozen,
             np.diag(_UNKNOWN_ANGLE_RAD * 1j * now.measured)[probes.magnitude_only],
-            sensitivity.of_arc_reactance(now, self.arc),
-            sensitivity.of_unseen_neutral(prefault, now, during),
+            of_arc_reactance(now, self.arc),
+            of_unseen_neutral(prefault, now, during),
         )
         recorders = (recorder for recorder, _ in prefault.measured)
         return Effects(
             lasting=self.lasting.effects(per_part.view(float), zip(recorders, transducers.view(float), strict=True)),
             each_load=loads.each.view(float),
-            usual=real(lengths[is_shared], sensitivity.of_devices(feeder, now, settings), loads.totals),
+            usual=real(lengths[is_shared], self._devices.effects(now), loads.totals),
             clocks=real(clocks),
             hidden=real(loads.hidden),
             lumped=real(loads.lumped),
             lumped_held=real(loads.lumped_held),
-            capacitors=real(sensitivity.per_device(feeder, now, self.capacitors)),
-            own_usual=real(lengths[~is_shared], loads.response, of_change, sensitivity.of_arcs(now)),
+            capacitors=real(self._capacitors.effects(now)),
+            own_usual=real(lengths[~is_shared], loads.response, of_change, of_arcs(now)),
             own_noise=own_noise,
             loads_answer=loads.answer,
             readings=readings,

@@ -81,15 +81,15 @@ class Errors:
 
     def budget(self, now: State) -> Budget:
         before, during = self._before, self._causes.effects(now, True)
-        shared = _shared(before, during)
-        nothing = 0 * shared
-        usual = np.block([[self._usual_before, shared], [shared.T, _shared(during, during) + _gram(during.own_usual)]])
-        fixed = np.block([[self._noise_before, nothing], [nothing, _gram(during.own_noise)]])
+        usual = _over_both(
+            self._usual_before, _shared(during, during) + _gram(during.own_usual), _shared(before, during)
+        )
+        fixed = _over_both(self._noise_before, _gram(during.own_noise))
         fixed += _gram(np.hstack([before.clocks, during.clocks]))
         fixed += self.hidden_share**2 * _gram(np.hstack([before.hidden, during.hidden]))
         of_motors = _gram(self._motors.rows(now, during.loads_answer).view(float))
         lasting = np.concatenate([before.lasting, during.lasting], axis=2)
-        return Budget(during, lasting, usual, fixed, np.block([[nothing, nothing], [nothing, of_motors]]))
+        return Budget(during, lasting, usual, fixed, _over_both(0 * of_motors, of_motors))
 
     def accounts(self, budget: Budget, with_lasting: bool = True) -> tuple[list[Account], list[Blunder]]:
         """Every scale of the usual errors with every share of motors, and the blunders. Nothing is exact that has motors."""
@@ -130,6 +130,16 @@ def _age_cycles(event: Event) -> float:
 
 def _gram(rows: Array) -> Array:
     return rows.T @ rows
+
+
+def _over_both(before: Array, during: Array, between: Array | None = None) -> Array:
+    """One covariance from each state's own, and that between them."""
+    count = len(before)
+    whole = np.zeros((2 * count, 2 * count))
+    whole[:count, :count], whole[count:, count:] = before, during
+    if between is not None:
+        whole[:count, count:], whole[count:, :count] = between, between.T
+    return whole
 
 
 def _shared(one: Effects, other: Effects) -> Array:

@@ -39,12 +39,14 @@ class Motors:
         sequences = np.array([self.positive, self.positive.conj()])
         change_v = (now.voltage_v[self.nodes] - self.before_v) @ sequences.conj().T / 3
         locked_a = -_LOCKED_PU * self.running_s[:, None] * change_v
-        per_amp = np.tensordot(sequences, now.transfer.take(self.nodes.T, axis=0), 1)  # (sequences, buses, probes)
-        positive, negative = ((self.share * locked_a.T)[:, None] @ per_amp)[:, 0]
+        per_amp = now.transfer.take(self.nodes, axis=0)  # (buses, phases, probes)
+        by_sequence_a = (self.share * locked_a.T)[:, :, None] * sequences[:, None]
+        positive, negative = by_sequence_a.reshape(2, -1) @ per_amp.reshape(-1, per_amp.shape[2])
         expected = self.flux_left * positive + negative
-        at_bus = (self.flux_left * locked_a[:, :1]) * per_amp[0] + locked_a[:, 1:] * per_amp[1]
         # The motors may all be at one bus.
-        lumps = np.sqrt(self.share)[:, None] * (at_bus - expected)
+        lumps = (((locked_a * [self.flux_left, 1]) @ sequences)[:, None] @ per_amp)[:, 0]
+        lumps -= expected
+        lumps *= np.sqrt(self.share)[:, None]
         unlike = any_angle(np.array([_POSITIVE_SPREAD * positive, _LOCKED_SPREAD * negative]))
         return np.vstack([expected - per_load, unlike, lumps])
 

@@ -152,7 +152,7 @@ def _white_effects(probes: Probes, rows: Array, nodes: Array, fault_type: str, w
     """(2, parts of loop currents, covariances, lines, residuals): an amp's effect at `bus1`, and its rise to `bus2`."""
     phases = faulted_phases(fault_type)
     effect = -probes.transfer[nodes.mT[:, phases]]
-    for row in np.flatnonzero((rows[:, None] == probes.line).any(axis=1)):
+    for row in np.flatnonzero((rows == probes.line[probes.line >= 0, None]).any(axis=0)):
         effect[:, :, row] += [probes.own_share(rows[row], fraction)[phases] for fraction in (0.0, 1.0)]
     effect[1] -= effect[0]
     if not fault_type.endswith("G"):  # each loop is a phase less the next

@@ -1,7 +1,7 @@
 """The network in one state, with what an amp anywhere does to each probe.
 
 The network is reciprocal, so one solve per probe (its `transfer`) gives that probe's sensitivity to every line, load and
-tap at once.
+tap at once. The `of_` modules turn that into rows of (causes, probes), one for each independent real-valued error.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ def state(
         transfer = port.transfer_ohm @ -through_fault
         transfer += probes.transfer
         at_held -= (circuit.held[:, None] == port.nodes) @ port.weights @ through_fault
-    per_held_v = at_held - circuit.held_columns.T @ transfer
+    per_held_v = at_held - circuit.to_held_s.T @ transfer[circuit.beside_held]
     return State(voltage_v, measured, transfer, per_held_v, flow, through_fault)
 
 

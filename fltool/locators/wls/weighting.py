@@ -12,8 +12,8 @@ from scipy.linalg.lapack import dtrtri
 
 from fltool.locators.tails import Mixture, mixture, plain
 from fltool.locators.whitening import whitened
-from fltool.locators.wls import sensitivity
 from fltool.locators.wls.errors import Budget, Errors
+from fltool.locators.wls.of_fault import of_the_fault
 from fltool.locators.wls.state import state
 from fltool.network.loadflow import iterate, open_circuit_v
 from fltool.network.shortcircuit import Fault, short_circuit
@@ -88,7 +88,7 @@ def linearised(errors: Errors, fault: Fault, arc_ohm: complex) -> Linearised:
     modelled = probes.read(flow.voltage_v) + flow.fault_a @ probes.own_share(fault.line, fault.fraction)
     measured = probes.with_angles(probes.during, modelled)
     now = state(prefault, probes, flow.voltage_v, modelled, flow)
-    per_length, per_ohm = sensitivity.of_the_fault(prefault.feeder, probes, now)
+    per_length, per_ohm = of_the_fault(prefault.feeder, probes, now)
     per_ohm = (per_ohm * (np.array([[fault.phase_ohm], [fault.ground_ohm]]) + TYPICAL_OHM))[
         : resistance_count(fault.fault_type)
     ]
