@@ -20,6 +20,7 @@ from fltool.signals.classify import mirrored_type
 from fltool.site import Site
 
 REPORT_SD_M = 20.0  # how far a crew's report is from the fault
+_SAME_M = 1e-3  # distances that differ by less differ by rounding
 _METHODS = ("line", "wls")  # that a calibration serves, in the order in which `auto` tries them
 
 
@@ -35,6 +36,7 @@ class Report:
     fraction: float
     uncalibrated: Result
     tested: Array  # the lines that carried its current
+    rivals: tuple[int, ...]  # other lines at the stated distance that are as near to where the records point
 
     def miss_m(self, result: Result) -> float | None:
         if not result.candidates:
@@ -82,15 +84,15 @@ def report_of(site: Site, fault: ConfirmedFault, settings: Settings) -> Report:
         raise fault.row.error(
             f"line {lines.names[fault.line]} can't have the {result.fault_type} fault of '{fault.name}', {another}"
         )
-    line, fraction = _point(site, fault, possible, result)
+    line, fraction, rivals = _point(site, fault, possible, result)
     event = replace(event, fault_type=fault_type)
-    return Report(fault, site, event, method, line, fraction, result, _tested_lines(site, event, line))
+    return Report(fault, site, event, method, line, fraction, result, _tested_lines(site, event, line), rivals)
 
 
-def _point(site: Site, fault: ConfirmedFault, possible: Array, result: Result) -> tuple[int, float]:
-    """Of the branches at a stated distance, the one nearest to where the records point."""
+def _point(site: Site, fault: ConfirmedFault, possible: Array, result: Result) -> tuple[int, float, tuple[int, ...]]:
+    """Of the branches at a stated distance, the one nearest to where the records point, and any others as near."""
     if fault.line is not None and fault.fraction is not None:
-        return fault.line, fault.fraction
+        return fault.line, fault.fraction, ()
     lines = site.feeder.lines
     rows = np.flatnonzero(possible) if fault.line is None else np.array([fault.line])
     first_m, second_m = site.bus_m[lines.bus1[rows]], site.bus_m[lines.bus2[rows]]
@@ -101,11 +103,15 @@ def _point(site: Site, fault: ConfirmedFault, possible: Array, result: Result) -
         raise fault.row.error(
             f"no one line with the fault's phases is {fault.distance_m:g} m away; give its line and fraction"
         )
-    nearest = 0
+    away_m = np.zeros(len(rows))
     if result.candidates:
         best = result.candidates[0]
-        nearest = int(site.topology.between_m(lines.index[best.line], best.fraction, rows, fractions).argmin())
-    return int(rows[nearest]), float(fractions[nearest])
+        away_m = site.topology.between_m(lines.index[best.line], best.fraction, rows, fractions)
+    # All branches beyond a fork are equally near to a place before it. Of those, the model's first is taken.
+    nearest, *as_near = np.flatnonzero(away_m < away_m.min() + _SAME_M)
+    row, fraction = int(rows[nearest]), float(fractions[nearest])
+    apart_m = site.topology.between_m(row, fraction, rows[as_near], fractions[as_near])
+    return row, fraction, tuple(rows[as_near][apart_m > 2 * REPORT_SD_M].tolist())
 
 
 def _tested_lines(site: Site, event: Event, line: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fltool.archive.confirmed import read_confirmed
-from fltool.errors import InputError
+from fltool.errors import InputError, listing
 from fltool.files.terminal import distance
 from fltool.pipeline import analyse
 from fltool.settings import Settings
@@ -66,6 +66,7 @@ def calibrate(
     if learnt is None or not learnt.reports:
         others = f" ({len(warnings) - 1} more rows can't be used either)" if len(warnings) > 1 else ""
         raise InputError(f"no fault is left to learn from: {warnings[0]}{others}")
+    warnings += [_one_of_several(report) for report in learnt.reports if report.rivals]
     calibration = learnt.calibration()
     checks = tuple(_check(learnt, report, settings) for report in learnt.reports)
     write_calibration(calibration, site.feeder, site.recorders, [report.fault.name for report in learnt.reports], out)
@@ -75,6 +76,16 @@ def calibrate(
     )
     found = findings(calibration, length_m, learnt.reports[0].event.turns_acb)
     return Calibrated(str(out), found, checks, tested_m, searched_m, tuple(warnings))
+
+
+def _one_of_several(report: Report) -> str:
+    names = report.site.feeder.lines.names
+    return str(
+        report.fault.row.error(
+            f"the distance of '{report.fault.name}' is taken to be on line {names[report.line]}, but its records suit "
+            f"{listing(names[list(report.rivals)])} as well; give its line"
+        )
+    )
 
 
 def _named(report: Report) -> str:
