@@ -1,8 +1,7 @@
 """The phase-domain admittance matrix, factorised, with some nodes held at a known voltage."""
 
-from collections.abc import Callable
 from copy import copy
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,23 +86,15 @@ class Circuit:
         values = np.where(self.free[y.indices] & self.free[columns], y.data, y.indices == columns)
         # The matrix with each held node's row and column replaced by those of the identity.
         self.reduced = sparse.csc_array((values, y.indices, y.indptr), shape=y.shape)
-        # For one vector, SuperLU's transposed solve is the quicker by a third, so the transpose is factorised.
         options = {"SymmetricMode": True}
-        self._factors = splu(self.reduced.T.tocsc(), "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options)
-        self._solve: Callable[[Array], Array] = partial(self._factors.solve, trans="T")
+        self._solve = splu(self.reduced, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options=options).solve
 
     def response(self, injected_a: Array) -> Array:
         """The voltages that a vector of currents, or each column of a matrix, causes with the held nodes at 0 V."""
-        return self._solve(self._at_free_nodes(injected_a))
-
-    def transfer(self, weights: Array) -> Array:
-        """What an amp at each node adds to a weighted sum of the voltages, for each column of weights."""
-        return self._factors.solve(self._at_free_nodes(weights))
-
-    def _at_free_nodes(self, values: Array) -> Array:
-        kept = values.astype(complex)
-        kept[self._fixed] = 0
-        return kept
+        driven_a = injected_a.astype(complex)
+        driven_a[self._fixed] = 0
+        # The matrix is its own transpose, for which SuperLU is a third quicker with one vector, and slower with many.
+        return self._solve(driven_a, "T" if driven_a.ndim == 1 else "N")
 
     def solve(self, injected_a: Array, held_v: Array) -> Array:
         driven_a = injected_a.astype(complex)
@@ -134,12 +125,12 @@ class Circuit:
         among_s, to_held_s = change_s[:count, :count], change_s[:count, count:-1]
         coupling = np.eye(count) + among_s @ impedance_ohm[nodes]
 
-        def solve(injected_a: Array) -> Array:
-            voltage_v = self._solve(injected_a)
+        def solve(injected_a: Array, transposed: str) -> Array:
+            voltage_v = self._solve(injected_a, transposed)
             return voltage_v - impedance_ohm @ np.linalg.solve(coupling, among_s @ voltage_v[nodes])
 
         circuit = copy(self)
-        del circuit._controlled, circuit.reduced, circuit._factors  # none holds for the copy
+        del circuit._controlled, circuit.reduced  # neither holds for the copy
         circuit.feeder, circuit._solve = moved, solve
         if to_held_s.any():
             circuit.beside_held = np.append(self.beside_held, nodes)

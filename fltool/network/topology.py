@@ -23,7 +23,8 @@ class Topology:
         device, port = np.nonzero(
             (devices.bus >= 0) & (devices.bus != devices.bus[:, :1]) & devices.in_service[:, None]
         )
-        links = np.unique(np.column_stack([device, devices.bus[device, 0], devices.bus[device, port]]), axis=0)
+        first = np.unique(device * len(feeder.buses) + devices.bus[device, port], return_index=True)[1]
+        links = np.column_stack([device, devices.bus[device, 0], devices.bus[device, port]])[first]
         closed = np.flatnonzero(lines.closed)
         self.edge_line = np.concatenate([closed, np.full(len(links), -1)])
         self.edge_device = np.concatenate([np.full(len(closed), -1), links[:, 0]])

@@ -13,21 +13,21 @@ _SPELLINGS = np.array([b" %d" % number for number in range(-WIDTH, WIDTH + 1)])
 
 def polyline(x: Array, y: Array) -> str:
     """Broken where a value is missing."""
-    if len(gaps := np.flatnonzero(~np.isfinite(y))):
+    if not (is_known := np.isfinite(y)).all():
+        gaps = np.flatnonzero(~is_known)
         starts, ends = np.append(0, gaps + 1), np.append(gaps, len(y))
         return "".join(
             polyline(x[a:b], y[a:b]) for a, b in zip(starts[starts < ends], ends[starts < ends], strict=True)
         )
-    steps = np.rint(np.column_stack([x, y])).astype(int)
-    steps[1:] -= steps[:-1].copy()
-    return "M{} {}l0 0".format(*steps[0]) + _spelled(steps[1:].ravel())
+    points = np.rint([x, y]).astype(int)
+    return "M{} {}l0 0".format(*points[:, 0].tolist()) + _spelled((points[:, 1:] - points[:, :-1]).ravel("F"))
 
 
 def _spelled(numbers: Array) -> str:
     """Each with a space before it. Looking them up is several times quicker than formatting them."""
     if np.abs(numbers).max(initial=0) > WIDTH:
         return " %d" * len(numbers) % tuple(numbers.tolist())
-    return _SPELLINGS[numbers + WIDTH].tobytes().replace(b"\0", b"").decode()
+    return _SPELLINGS.take(numbers + WIDTH).tobytes().translate(None, b"\0").decode()
 
 
 def segments(start: Array, end: Array) -> str:

@@ -15,6 +15,7 @@ _MOST_PER_CYCLE = 256
 _DECAY_CYCLES = np.geomspace(0.12, 30, 28)
 # In cycles: kept clear of inception and clearing; given to the first transient to die; the longest window; the shortest.
 _MARGIN, _SETTLING, _LONGEST, _SHORTEST = 0.12, (0.25, 0.7), 4.0, 0.7
+_AMPLE = 1.3  # in cycles: only what a stage has beyond a window this long is given to settling
 _PULSE_MARGIN = 1 / 16  # in cycles: inception is marked this early at most
 
 
@@ -62,7 +63,7 @@ def windows_s(timing: Timing, frequency_hz: float, time_s: Array) -> tuple[Windo
     before = (max(first_s, settled_s, before_end_s - _LONGEST * cycle_s), before_end_s)
     began_s, ended_s = timing.stage_s or (timing.inception_s, timing.clearing_s or np.inf)
     end_s = last_s if ended_s >= last_s else ended_s - _MARGIN * cycle_s
-    start_s = began_s + cycle_s * float(np.clip((end_s - began_s) / cycle_s - 1.3, *_SETTLING))
+    start_s = began_s + cycle_s * min(max((end_s - began_s) / cycle_s - _AMPLE, _SETTLING[0]), _SETTLING[1])
     during = (start_s, min(end_s, start_s + _LONGEST * cycle_s))
     if timing.stage_s is not None and timing.stage_s == timing.before_s:
         before = during

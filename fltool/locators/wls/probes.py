@@ -64,7 +64,7 @@ def make_probes(prefault: Prefault) -> Probes:
     by_probe = np.zeros((len(rows), feeder.size), complex)
     np.add.at(by_probe, (np.arange(len(rows))[:, None], nodes), weights)
     read = np.setdiff1d(nodes, GROUND)
-    transfer = np.ascontiguousarray(prefault.flow.circuit.transfer(by_probe.T))
+    transfer = np.ascontiguousarray(prefault.flow.circuit.response(by_probe.T))
     return Probes(*[*map(np.array, zip(*rows, strict=True)), read, by_probe[:, read].T, transfer])
 
 

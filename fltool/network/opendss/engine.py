@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,7 @@ class Compiled:
     def circuit(self) -> Any:
         return self.engine.ActiveCircuit
 
-    @property
+    @cached_property
     def is_tables(self) -> bool:
         return self.path.is_dir()
 

@@ -63,7 +63,7 @@ def extract(model: Compiled) -> Extracted:
     _note_unmodelled(circuit, notes)
     places = {bus.Name.lower(): (bus.kVBase * 1e3, bus.x, bus.y, bus.Coorddefined) for bus in circuit.Buses}
     for _ in circuit.Lines:  # so that the buses come in the order of the lines
-        nodes.conductors(circuit.ActiveCktElement)
+        nodes.buses_of(circuit.ActiveCktElement)
     loads = read_loads(circuit, nodes)
     reference = reference_of(model.engine)
     parts = [_device(circuit, element, nodes) for element in elements(circuit, *_DEVICE_CLASSES)]

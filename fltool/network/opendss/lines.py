@@ -58,10 +58,10 @@ def read_wires(model: Compiled, nodes: Nodes) -> list[Wires]:
         element, name = circuit.ActiveCktElement, line.Name.lower()
         conductors, y_s, count = nodes.conductors(element), admittance(element), element.NumConductors
         state = states.get(name, [True] * count)
-        z_ohm = np.linalg.inv(-y_s[:count, count:])
+        z_ohm = _inverse(-y_s[:count, count:])
         z_ohm *= max(1.0, _LEAST_OHM / np.abs(z_ohm).max())
         y_shunt_s = 2j * (y_s[:count, :count] + y_s[:count, count:]).imag
-        length_m = _length_m(model, line, z_ohm, conductors[0][0])
+        length_m = _length_m(model, line, name, z_ohm, conductors[0][0])
         near, far = conductors[:count], conductors[count:]
         if any(state) and not all(state):
             kept = np.flatnonzero(state)
@@ -69,6 +69,11 @@ def read_wires(model: Compiled, nodes: Nodes) -> list[Wires]:
             z_ohm, y_shunt_s = z_ohm[np.ix_(kept, kept)], y_shunt_s[np.ix_(kept, kept)]
         found.append(Wires(name, near, far, z_ohm, y_shunt_s, length_m, line.LineCode or line.Geometry, any(state)))
     return found
+
+
+def _inverse(y_s: Array) -> Array:
+    """Most of a feeder's lines have one conductor, and for those numpy's checks take longer than all the rest."""
+    return 1 / y_s if y_s.size == 1 and y_s.item() else np.linalg.inv(y_s)
 
 
 def _close_all(circuit: Any) -> dict[str, list[bool]]:
@@ -89,8 +94,8 @@ def _close_all(circuit: Any) -> dict[str, list[bool]]:
     return closed
 
 
-def _length_m(model: Compiled, line: Any, z_ohm: Array, bus: int) -> float:
-    name, code, own_unit, code_unit = line.Name.lower(), line.LineCode, unit_numbered(line.Units), ""
+def _length_m(model: Compiled, line: Any, name: str, z_ohm: Array, bus: int) -> float:
+    code, own_unit, code_unit = line.LineCode, unit_numbered(line.Units), ""
     if code:
         model.circuit.LineCodes.Name = code
         code_unit = unit_numbered(model.circuit.LineCodes.Units)
@@ -146,15 +151,19 @@ def line_rows(wires: Wires, nodes: Nodes, layout: Layout, earthed_often: Array) 
         neutral_ohm = z_ohm[np.ix_(neutrals, neutrals)]
         if np.abs(neutral_ohm).max() < _SHORT_SPAN_OHM:
             own_ohm = z_ohm - z_ohm[:, neutrals] @ np.linalg.solve(neutral_ohm, z_ohm[neutrals])
-    rows = []
+    padded, padded_ends = (
+        np.zeros((2, len(phase) + 1, len(phase) + 1), complex),
+        [[*end, GROUND] for end in ends.tolist()],
+    )
+    padded[:, :-1, :-1], rows = (own_ohm, y_shunt_s), []
     for number, members in enumerate(circuits):
-        slots, own = np.array([phase[k] for k in members]), np.array(members)
-        matrices, placed = np.zeros((2, 3, 3), complex), np.full((2, 3), GROUND)
-        matrices[0][slots[:, None], slots] = own_ohm[own[:, None], own]
-        matrices[1][slots[:, None], slots] = y_shunt_s[own[:, None], own]
-        placed[:, slots] = ends[:, own]
+        # Each phase's conductor; a missing one has the padding that follows the last.
+        own = [-1] * 3
+        for k in members:
+            own[phase[k]] = k
         name = f"{wires.name}#{number + 1}" if number else wires.name
-        buses = layout.node_bus[ends[:, own[0]]]
+        buses, placed = layout.node_bus[ends[:, members[0]]].tolist(), [[end[k] for k in own] for end in padded_ends]
+        matrices = padded.take(own, axis=1).take(own, axis=2)
         rows.append((name, *buses, *placed, *matrices, wires.length_m, wires.code, wires.closed))
     if not phase or (len(circuits) == 1 and not neutrals):
         return rows, []

@@ -29,10 +29,12 @@ class Nodes:
         self.buses: dict[str, int] = {}
         self.rows: dict[Conductor, int] = {}
 
+    def buses_of(self, element: Any) -> list[int]:
+        return [self.buses.setdefault(name.partition(".")[0].lower(), len(self.buses)) for name in element.BusNames]
+
     def conductors(self, element: Any) -> list[Conductor]:
         """Terminal by terminal."""
-        buses = [self.buses.setdefault(name.partition(".")[0].lower(), len(self.buses)) for name in element.BusNames]
-        numbers = element.NodeOrder.tolist()
+        buses, numbers = self.buses_of(element), element.NodeOrder.tolist()
         return [(buses[port * len(buses) // len(numbers)], number) for port, number in enumerate(numbers)]
 
     def of(self, conductors: list[Conductor]) -> list[int]:

@@ -119,6 +119,6 @@ def _drops_pu(circuit: Circuit, at_buses: Array, loop: Array, nodes: Array) -> A
         chunk = at_buses[first : first + _SOLVES_AT_ONCE]
         injected_a = np.zeros((len(chunk), feeder.size), complex)
         injected_a[np.arange(len(chunk))[:, None], feeder.buses.nodes[chunk]] = loop / base_v[chunk, None]
-        drops_v = circuit.transfer(injected_a.T)[nodes].T  # the same by reciprocity, and quicker for many
+        drops_v = circuit.response(injected_a.T)[nodes].T
         drops_pu[first : first + len(chunk)] = drops_v / base_v[feeder.node_bus[nodes]].clip(1)
     return drops_pu
