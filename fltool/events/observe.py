@@ -18,13 +18,14 @@ from fltool.events.vetting import vet, with_its_clock
 from fltool.records.channels import CURRENTS, VOLTAGES, find_waveforms
 from fltool.records.record import Record, shows_waves
 from fltool.records.relay import SQRT2, is_sel, times_sqrt2
-from fltool.signals.analysis import analyse, analyse_like, measure_until
+from fltool.signals.analysis import Disturbance, analyse
 from fltool.signals.classify import Nature, fault_type, relative_change
+from fltool.signals.in_step import analyse_beside, analyse_like, measure_until
 from fltool.signals.pulses import PULSE_ERROR
 from fltool.signals.quality import DISTORTED, discounted
 from fltool.signals.saturation import rebuilt
 from fltool.signals.segments import State, is_passing
-from fltool.site import Site
+from fltool.site import Recorder, Site
 
 
 def observe(site: Site, inputs: Sequence[Record | str | Path]) -> Event:
@@ -46,9 +47,7 @@ def observe(site: Site, inputs: Sequence[Record | str | Path]) -> Event:
             f"there is no recorders.csv, so the record is taken to be at the head: bus {feeder.buses.names[head.bus]}, "
             f"into line {feeder.lines.names[head.line]}"
         )
-    recorded = [
-        (record.name, _on_its_own(site, record, warnings)) for record in sorted(records, key=lambda r: r.trigger_ns)
-    ]
+    recorded = _recorded(site, sorted(records, key=lambda record: record.trigger_ns), warnings)
     alone: list[Observation] = []
     for name, seen in recorded + tabled:
         if seen.phasors and any(other.phasors and other.recorder.name == seen.recorder.name for other in alone):
@@ -91,11 +90,27 @@ def assemble(site: Site, alone: Sequence[Observation]) -> Event:
     )
 
 
-def _on_its_own(site: Site, record: Record, warnings: list[str]) -> Observation:
-    recorder = with_its_clock(site.recorder_of(record), record, warnings)
+def _recorded(site: Site, records: list[Record], warnings: list[str]) -> list[tuple[str, Observation]]:
+    """Each record's name and what it shows. Those of lines are analysed first, as they can guide the meters'."""
+    recorders, guide = [site.recorder_of(record) for record in records], None
+    notes: list[list[str]] = [[] for _ in records]
+    found = {}
+    for k in sorted(range(len(records)), key=lambda k: recorders[k].line is None):
+        found[k] = _observed(site, recorders[k], records[k], guide, notes[k])
+        if guide is None and recorders[k].line is not None:
+            guide = found[k].disturbance
+    warnings += chain(*notes)
+    return [(record.name, found[k]) for k, record in enumerate(records)]
+
+
+def _observed(
+    site: Site, listed: Recorder, record: Record, guide: Disturbance | None, warnings: list[str]
+) -> Observation:
+    recorder = with_its_clock(listed, record, warnings)
     waveforms = find_waveforms(record, recorder.picks, currents=recorder.line is not None or bool(recorder.generator))
     warnings += [f"recorder {recorder.name}: {note}" for note in waveforms.notes]
-    disturbance = analyse(waveforms)
+    is_meter = not waveforms.present[CURRENTS].any() and not shows_waves(waveforms.rate_hz)
+    disturbance = (analyse_beside(waveforms, guide) if guide and is_meter else None) or analyse(waveforms)
     if disturbance and shows_waves(waveforms.rate_hz) and disturbance.nature in (Nature.STEADY, Nature.VOLTAGE_STEP):
         # Such phasors prove nothing: its fronts may be of a faint fault, or come in its last millisecond.
         return Observation(recorder, waveforms)

@@ -1,11 +1,10 @@
 """One record's disturbance, from its waveforms to its phasors."""
 
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, takewhile
+from itertools import takewhile
 
 import numpy as np
 
-from fltool.phases.arrays import or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.signals.classify import Nature, fault_type, is_neutral_shift, relative_change, single_phase_fault
 from fltool.signals.cycles import ends_disturbed
@@ -23,12 +22,11 @@ from fltool.signals.phasors import (
     windows_s,
 )
 from fltool.signals.quality import Flaw, mend
-from fltool.signals.segments import FAR_CYCLES, SHORTEST_CYCLES, Segment, State, best_fault, main_change, onset
+from fltool.signals.segments import FAR_CYCLES, Segment, State, best_fault, main_change, onset
 from fltool.signals.story import split
 from fltool.signals.timing import Timing
 
-_CLEAN_CYCLES = 1.7  # of a stretch sought within a distorted fault: a window of 1.3 with its margins
-_PLAIN_SHARE = 0.5  # of the next stage of a fault: no recorder that sees that one misses a stage so large
+CLEAN_CYCLES = 1.7  # of a stretch sought within a distorted fault: a window of 1.3 with its margins
 _STEADY_CYCLES = 2.2  # of a state before the fault: the same, after time to settle
 
 
@@ -107,14 +105,14 @@ def analyse(waveforms: Waveforms) -> Disturbance | None:
         following = takewhile(lambda later: later.state == State.FAULT, segments[segments.index(chosen) + 1 :][:8])
         for later in following:
             if later.open_phases == chosen.open_phases and later.size > 0.9 * chosen.size and _distortion(found):
-                long_enough = later.duration_s * grid.frequency_hz >= _CLEAN_CYCLES
+                long_enough = later.duration_s * grid.frequency_hz >= CLEAN_CYCLES
                 tried = _analysed(waveforms, segments, later, grid.frequency_hz) if long_enough else None
                 if tried and _distortion(tried) < _distortion(found):
                     found = replace(tried, avoided=found.avoided or found.flaws)
     if found and chosen and not found.avoided:
         earlier = takewhile(lambda other: other.state == State.FAULT, segments[: segments.index(chosen)][:-5:-1])
         stages = (replace(found.timing, stage_s=(other.start_s, other.end_s)) for other in earlier)
-        measured = filter(None, (_measure(waveforms, timing, found.frequency_hz) for timing in stages))
+        measured = filter(None, (measure(waveforms, timing, found.frequency_hz) for timing in stages))
         found = replace(found, avoided=next((each.flaws for each in measured if any(f.ruins for f in each.flaws)), ()))
     return found
 
@@ -128,7 +126,7 @@ def _analysed(
     windows = windows_s(timing, frequency_hz, waveforms.record.time_s)
     if windows and timing.before_s != timing.stage_s and (measured is None or measured.has_before):
         frequency_hz = refine_frequency_hz(waveforms, windows[0], frequency_hz)
-    if (found := _measure(waveforms, timing, frequency_hz)) is None:
+    if (found := measure(waveforms, timing, frequency_hz)) is None:
         return None
     shape = (measured or next(each for each in segments if each.state != State.NO_WAVEFORM)).shape
     # Switching draws distorted currents in its own right, and no CT is to be blamed for them.
@@ -164,128 +162,15 @@ def _least_distorted(waveforms: Waveforms, found: Disturbance) -> Disturbance:
     if not _distortion(found) or found.timing.stage_s is None or found.timing.before_s == found.timing.stage_s:
         return found
     (start_s, end_s), cycle_s = found.timing.stage_s, 1 / found.frequency_hz
-    starts_s = np.arange(start_s, min(end_s, start_s + 12 * cycle_s) - _CLEAN_CYCLES * cycle_s, cycle_s / 2)
-    stages = (replace(found.timing, stage_s=(at_s, at_s + _CLEAN_CYCLES * cycle_s)) for at_s in starts_s.tolist())
-    tried = [each for timing in stages if (each := _measure(waveforms, timing, found.frequency_hz))]
+    starts_s = np.arange(start_s, min(end_s, start_s + 12 * cycle_s) - CLEAN_CYCLES * cycle_s, cycle_s / 2)
+    stages = (replace(found.timing, stage_s=(at_s, at_s + CLEAN_CYCLES * cycle_s)) for at_s in starts_s.tolist())
+    tried = [each for timing in stages if (each := measure(waveforms, timing, found.frequency_hz))]
     best = min(tried, key=lambda each: (_distortion(each), np.nanmax(each.phasors.noise[3:])), default=found)
     return replace(best, avoided=found.flaws) if _distortion(best) < 0.7 * _distortion(found) else found
 
 
-def measure_until(waveforms: Waveforms, own: Disturbance, lasted_s: float) -> Disturbance:
-    """Measure again, only as far as `lasted_s` from inception, where that shortens the window and leaves enough of it."""
-    start_s, end_s = (own.timing.stage_s or (own.timing.inception_s,))[0], own.timing.inception_s + lasted_s
-    if end_s > own.windows[1][1] or (end_s - start_s) * own.frequency_hz < _CLEAN_CYCLES:
-        return own
-    again = _measure(waveforms, replace(own.timing, stage_s=(start_s, end_s)), own.frequency_hz)
-    return _in_place_of(own, again) if again else own
-
-
-def _in_place_of(own: Disturbance, again: Disturbance) -> Disturbance:
-    return replace(again, segments=own.segments, chosen=own.chosen, avoided=own.avoided, shape=own.shape)
-
-
-def analyse_like(
-    waveforms: Waveforms, own: Disturbance | None, lead: Disturbance, inception_s: float | None
-) -> Disturbance | None:
-    """Measure a record over the same stretch of the fault as the `lead` record, and at its frequency.
-
-    `inception_s` is given where the clocks tell it. Otherwise the record's `own` analysis does, unless the fault was too
-    faint there to be seen: then it is counted back from the loss of supply, or taken to be just before the trigger.
-    """
-    lead_stage_s = lead.timing.stage_s or (lead.timing.inception_s, lead.timing.clearing_s or lead.windows[1][1])
-    from_s, until_s = (time_s - lead.timing.inception_s for time_s in lead_stage_s)
-    if inception_s is None and own is not None and _saw_a_change(own):
-        if not _lost_supply(own):
-            inception_s = _matching_inception_s(own, lead)
-            ends_s = [
-                s.end_s - inception_s for s in own.segments if s.state != State.NORMAL or s.start_s >= inception_s
-            ]
-            until_s = min(
-                [until_s, *(end_s for end_s in ends_s if (end_s - from_s) * lead.frequency_hz > SHORTEST_CYCLES)]
-            )
-        else:
-            inception_s = own.timing.inception_s - _lasted_s(lead)
-    if inception_s is None:
-        inception_s = waveforms.record.trigger_s - 0.25 / lead.frequency_hz
-    stage_s = (inception_s + from_s, inception_s + until_s)
-    before_s = stage_s if own is not None and np.isnan(own.phasors.before).all() else None
-    timing = Timing(inception_s, stage_s[1], before_s, stage_s)
-    found = _retimed(waveforms, own, timing, lead.frequency_hz) or _measure(waveforms, timing, lead.frequency_hz)
-    return _in_place_of(own, found) if found and own else found
-
-
-def _retimed(waveforms: Waveforms, own: Disturbance | None, timing: Timing, frequency_hz: float) -> Disturbance | None:
-    """A meter's own phasors, turned to this frequency and inception, where its windows all but match the wanted ones."""
-    wanted = windows_s(timing, frequency_hz, waveforms.record.time_s)
-    # Currents are compared between ends far too finely for that, when the fault is still growing.
-    if (
-        own is None
-        or wanted is None
-        or waveforms.present[CURRENTS].any()
-        or abs(own.frequency_hz - frequency_hz) > 0.02
-    ):
-        return None
-    if np.abs(np.subtract(wanted, own.windows)).max() * frequency_hz > 0.2:
-        return None
-    # A fit at a slightly wrong frequency still gives the right angle at the middle of its window.
-    middles_s = np.mean(own.windows, axis=1)
-    cycles = own.frequency_hz * (middles_s - own.timing.inception_s) - frequency_hz * (middles_s - timing.inception_s)
-    before, during = np.exp(2j * np.pi * cycles)
-    phasors = replace(own.phasors, before=own.phasors.before * before, during=own.phasors.during * during)
-    return replace(own, frequency_hz=frequency_hz, timing=timing, phasors=phasors)
-
-
-def _lasted_s(lead: Disturbance) -> float:
-    """From inception until the breaker opened."""
-    opened = (s.start_s for s in lead.segments if s.state in (State.OPEN, State.POLE_OPEN))
-    end_s = lead.timing.clearing_s or lead.windows[1][1]
-    return next((start_s for start_s in opened if start_s >= end_s - 1e-9), end_s) - lead.timing.inception_s
-
-
-def _saw_a_change(own: Disturbance) -> bool:
-    sizes = or_zero(np.abs(own.phasors.change) / own.phasors.noise.clip(1e-12))
-    return own.chosen is not None or own.is_brief or bool(sizes.max() > 10)
-
-
-def _matching_inception_s(own: Disturbance, lead: Disturbance) -> float:
-    """The lead's inception on this record's axis. One of them may have missed a faint first stage of the fault."""
-    theirs, ours = (np.array([segment.start_s for segment in each.segments[1:]]) for each in (lead, own))
-    if not len(ours) or not len(theirs):
-        return own.timing.inception_s
-    theirs -= lead.timing.inception_s
-    cycle_s = 1 / lead.frequency_hz
-    tried = np.concatenate([[own.timing.inception_s], (ours[:20, None] - theirs[:20]).ravel()])
-    tried = tried[np.abs(tried - tried[0]) < FAR_CYCLES * cycle_s]
-    matches = (np.abs(tried[:, None, None] + theirs[:, None] - ours).min(axis=2) < 0.25 * cycle_s).sum(axis=1)
-    # Either record's first change must be one that the other has too, or chance could line up a later pair.
-    anchored = np.abs(tried[:, None] + theirs - own.timing.inception_s).min(axis=1) < 1e-9
-    anchored |= np.abs(tried[:, None] - ours).min(axis=1) < 1e-9
-    if lead.chosen is not None and own.chosen is not None:
-        stage_s = tried + lead.chosen.start_s - lead.timing.inception_s + min(cycle_s, lead.chosen.duration_s) / 2
-        faults = [segment for segment in own.segments if segment.state == State.FAULT]
-        anchored &= np.any([(fault.start_s < stage_s) & (stage_s < fault.end_s) for fault in faults], axis=0)
-        # Only a faint stage can have been missed. A swing cuts one fault into stages that are all plain.
-        goes_on_s = [now.start_s for last, now in pairwise(faults) if _is_plain_lead_in(last, now, cycle_s)]
-        anchored &= (np.abs(tried[:, None] - goes_on_s) > 0.25 * cycle_s).all(axis=1)
-    else:
-        anchored[1:] = False
-    return float(tried[np.argmax(matches * anchored)])
-
-
-def _is_plain_lead_in(last: Segment, now: Segment, cycle_s: float) -> bool:
-    return now.start_s - last.end_s < 0.25 * cycle_s and last.size > _PLAIN_SHARE * now.size
-
-
-def _lost_supply(own: Disturbance) -> bool:
-    """Even a bolted fault leaves some voltage beyond it, and a dead line leaves none."""
-    before, during, noise = (
-        np.abs(or_zero(each[VOLTAGES])).max() for each in (own.phasors.before, own.phasors.during, own.phasors.noise)
-    )
-    saw_the_fault = any(segment.state == State.FAULT and segment is not own.chosen for segment in own.segments)
-    return not (own.cleared or saw_the_fault) and bool(during < min(0.02 * before, max(0.002 * before, 6 * noise)))
-
-
-def _measure(waveforms: Waveforms, timing: Timing, frequency_hz: float) -> Disturbance | None:
+def measure(waveforms: Waveforms, timing: Timing, frequency_hz: float) -> Disturbance | None:
+    """The phasors at a given timing, with no segments. None where that leaves too little for a window."""
     windows, phasors = windows_s(timing, frequency_hz, waveforms.record.time_s), None
     flaws: tuple[Flaw, ...] = ()
     if is_filtered(waveforms, frequency_hz):

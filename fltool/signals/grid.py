@@ -97,25 +97,30 @@ def stretches(recorded: Array, shortest: float) -> list[slice]:
     return [slice(start, stop) for start, stop in edges.tolist() if stop - start >= shortest]
 
 
-def cycle_grid(waveforms: Waveforms) -> Grid | None:
-    """None where the record holds too little of a power-frequency waveform."""
+def cycle_grid(waveforms: Waveforms, frequency_hz: float | None = None) -> Grid | None:
+    """At the record's own frequency, unless one is given. None where it holds too little of a power-frequency waveform."""
     record = waveforms.record
     span_s = min(float(record.time_s[-1] - record.time_s[0]), _LONGEST_S)
     if span_s < _FEWEST_CYCLES / max(NOMINAL_HZ):
         return None
     time_s, thinned = _thinned(waveforms)
     span_s = min(span_s, float(time_s[-1] - time_s[0]))
+    if not (frequency_hz := frequency_hz or _own_frequency_hz(time_s, thinned, span_s)):
+        return None
+    grid_s = time_s[0] + np.arange(0, span_s, 1 / (PER_CYCLE * frequency_hz))
+    values, recorded = _resampled(time_s, thinned, grid_s, frequency_hz)
+    return Grid(frequency_hz, grid_s, values, waveforms.present, recorded, waveforms.count)
+
+
+def _own_frequency_hz(time_s: Array, thinned: Array, span_s: float) -> float | None:
+    """Of the first stretch that has one, by its voltages or else its currents."""
     values, recorded = _resampled(time_s, thinned, time_s[0] + np.arange(0, span_s, 1 / _EVEN_HZ))
     tried = (
         _frequency_hz(values[rows, stretch])
         for stretch in stretches(recorded, _FEWEST_CYCLES * _EVEN_HZ / max(NOMINAL_HZ))[:_MOST_STRETCHES]
         for rows in (VOLTAGES, CURRENTS)
     )
-    if not (frequency_hz := next(filter(None, tried), None)):
-        return None
-    grid_s = time_s[0] + np.arange(0, span_s, 1 / (PER_CYCLE * frequency_hz))
-    values, recorded = _resampled(time_s, thinned, grid_s, frequency_hz)
-    return Grid(frequency_hz, grid_s, values, waveforms.present, recorded, waveforms.count)
+    return next(filter(None, tried), None)
 
 
 def _frequency_hz(values: Array) -> float | None:

@@ -41,3 +41,16 @@ def test_a_line_cuts_supply_off_unless_it_is_in_a_loop_or_toward_the_source(tmp_
     paths = paths_from(site, buses.index[root])
     assert set(lines.names[paths.cuts_off]) == cutting
     assert buses.names[paths.far_bus[lines.index["spur"]]] == "b4"
+
+
+def test_the_lines_that_cut_supply_off_in_a_mesh_are_its_bridges(tmp_path):
+    rng = np.random.default_rng(0)
+    ends = {(int(rng.integers(max(0, bus - 4), bus)), bus) for bus in range(1, 60)} | {(3, 12), (10, 17), (40, 52)}
+    rows = "".join(f"l{a}_{b},{a},{b},{rng.uniform(0.1, 2):.2f},km\n" for a, b in sorted(ends))
+    (tmp_path / "lines.csv").write_text("name,bus1,bus2,length,units\n" + rows)
+    (tmp_path / "sources.csv").write_text("name,bus1,basekv\ngrid,0,12.47\n")
+    (tmp_path / "recorders.csv").write_text("recorder,bus,element\nSUB,0,Line.l0_1\n")
+    site = read_site(tmp_path)
+    cutting = site.feeder.lines.names[paths_from(site, site.recorders[0].bus).cuts_off]
+    assert set(cutting) == {f"l{min(pair)}_{max(pair)}" for pair in nx.bridges(nx.Graph(ends))}
+    assert 0 < len(cutting) < len(ends) - 10

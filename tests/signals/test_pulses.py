@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from fltool.records.channels import find_waveforms
-from fltool.signals.analysis import analyse, analyse_like
+from fltool.signals.analysis import analyse
+from fltool.signals.in_step import analyse_like
 from tests.support.records import LOAD, staged
 
 OMEGA, SOURCE_OHM, LOOP_OHM = 120 * np.pi, 1.0, 3.0
