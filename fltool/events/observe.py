@@ -27,6 +27,9 @@ from fltool.signals.saturation import rebuilt
 from fltool.signals.segments import State, is_passing
 from fltool.site import Recorder, Site
 
+_SOUND_PU = (0.92, 1.1)  # of a bus's voltage before a fault
+_ROUGH_CYCLES = 0.95  # a shorter window can't fit the higher harmonics
+
 
 def observe(site: Site, inputs: Sequence[Record | str | Path]) -> Event:
     """`inputs` are records, files of one or several records, and tables of phasors."""
@@ -116,7 +119,7 @@ def _observed(
         return Observation(recorder, waveforms)
     if disturbance and is_sel(record) and (base_v := site.feeder.buses.base_v[recorder.bus]):
         level = np.abs(np.nan_to_num(disturbance.phasors.before[VOLTAGES])).max() / base_v
-        if 0.92 < level * SQRT2 < 1.1:
+        if _SOUND_PU[0] < level * SQRT2 < _SOUND_PU[1]:
             warnings.append(
                 f"{record.name}: this SEL export reads {level:.0%} of the bus's voltage, as filtered event reports do, "
                 "so its voltages and currents are multiplied by the square root of 2"
@@ -160,7 +163,7 @@ def _story(seen: Observation) -> list[str]:
     story += [f"recorder {name}: at first {flaw}, so a later stretch is used" for flaw in found.avoided]
     if chosen.open_phases:
         story.append(f"recorder {name}: a pole was open during the fault, which the model doesn't show; trust it less")
-    if (cycles := (found.windows[1][1] - found.windows[1][0]) * hz) < 0.95 and not found.is_brief:
+    if (cycles := (found.windows[1][1] - found.windows[1][0]) * hz) < _ROUGH_CYCLES and not found.is_brief:
         story.append(f"recorder {name}: only {cycles:.1f} of a cycle of the fault is steady, so its phasors are rough")
     return story
 

@@ -15,6 +15,8 @@ from fltool.signals.classify import Nature, is_neutral_shift, relative_change
 from fltool.site import Site
 
 _LEAST_LINE_SHARE = 0.8  # of the line's impedance, which leaves room for errors in it and in the transformers
+_TELLING_NEGATIVE = 0.3  # of the positive sequence's change
+_SEVERE_SAG = 0.2  # no switching causes one so deep
 
 
 @dataclass(frozen=True)
@@ -118,14 +120,16 @@ def _sees_less_than_its_line(site: Site, seen: Observation) -> bool:
     if (chain := chain_ahead(site, seen.recorder)) is None:
         return False
     volts, amps = np.abs(seen.phasors.change.reshape(2, 3) @ TO_SEQUENCE[1:].T)
-    sequence = int(amps[1] > 0.3 * amps[0])  # the negative, where there is one, is free of the loads' swing
+    sequence = int(
+        amps[1] > _TELLING_NEGATIVE * amps[0]
+    )  # the negative, where there is one, is free of the loads' swing
     line_ohm = abs(BALANCED.conj() @ chain.z_ohm.sum(axis=0) @ BALANCED / 3)
     return bool(volts[sequence] < _LEAST_LINE_SHARE * line_ohm * amps[sequence])
 
 
 def _is_severe(seen: Observation, lead: Observation) -> bool:
     """The lead decides, unless another recorder saw a sag that no switching causes."""
-    return seen is lead or (seen.phasors is not None and relative_change(seen.phasors, VOLTAGES) > 0.2)
+    return seen is lead or (seen.phasors is not None and relative_change(seen.phasors, VOLTAGES) > _SEVERE_SAG)
 
 
 def _rules_out_the_feeder(site: Site, event: Event, seen: Observation) -> bool:

@@ -26,6 +26,17 @@ _PLAIN_MISFIT, _BETTER_WIRING, _MISTAKE_MISFIT = 3, 2.5, 0.3
 _LOAD_SCALES = np.geomspace(0.05, 2, 30)
 _GENERATION_SCALES = np.linspace(0, 1.2, 7)
 _SECONDARY_LOAD_A, _SECONDARY_FAULT_A = 6.0, 150.0  # the most that a 5 A CT gives
+_POSSIBLE_PU = (0.05, 2)  # during a fault, which leaves some voltage and raises none beyond that between phases
+_USUAL_PU = (0.75, 1.25)  # before it
+_DEAD_PHASE = 0.2  # of the highest voltage
+# Times its noise: a voltage or a current below these is none, and a load's angles are judged only above the last.
+_NO_VOLTAGE, _NO_CURRENT, _PLAIN_LOAD = 10, 5, 30
+_CT_LEAKAGE = 0.003  # of the largest current: what a dead channel picks up
+_LOADED_PHASE = 0.1  # of the model's heaviest phase
+_LOADED_LINE = 0.02  # of the fault's current: less may be a line's charging, with its unbalance
+_LEAST_LOAD_SHARE = 0.05  # of a line's modelled current: with less due to loads, scaling them shows nothing
+# Standard deviations: of the voltages' balance, of the currents', and of a phase's load from the model's.
+_VOLTAGE_UNBALANCE, _CURRENT_UNBALANCE, _PHASE_LOAD_ERROR = 0.1, 0.25, 0.2
 
 
 def wiring_faults(site: Site, recorder: Recorder, phasors: Phasors) -> Iterator[tuple[slice, str]]:
@@ -84,20 +95,19 @@ def _unbalance(phasors: Array, tolerance: float, wirings: slice) -> Array:
 def _voltage_problem(phasors: Phasors, base_v: float) -> str | None:
     before = phasors.before[VOLTAGES]
     if not np.isfinite(before).any():
-        # A fault leaves some voltage, and raises none beyond that between phases.
         during_v = largest(phasors.during[VOLTAGES])
-        is_possible = not base_v or not during_v or 0.05 < during_v / base_v < 2
+        is_possible = not base_v or not during_v or _POSSIBLE_PU[0] < during_v / base_v < _POSSIBLE_PU[1]
         return None if is_possible else f"it reads {during_v:.0f} V at a bus of {base_v:.0f} V (a wrong ratio or bus?)"
     magnitude = np.abs(before)
     mean_v = magnitude[np.isfinite(magnitude)].mean()
     # The noise is the fault's as well, and a short one can make it large beside a sound voltage.
-    is_noise = (magnitude <= 10 * phasors.noise[VOLTAGES]) & (magnitude < (0.5 * base_v or np.inf))
+    is_noise = (magnitude <= _NO_VOLTAGE * phasors.noise[VOLTAGES]) & (magnitude < (0.5 * base_v or np.inf))
     # An earth fault in progress can pull one phase of an isolated network that low too; it is no state to start from.
-    if (dead := (magnitude <= 0.2 * largest(before)) | is_noise).any():
+    if (dead := (magnitude <= _DEAD_PHASE * largest(before)) | is_noise).any():
         return f"the voltage of {_letters(dead)} is dead before the fault"
-    if phasors.has(VOLTAGES) and (problem := _miswiring(partial(_unbalance, before, 0.1), "voltage")):
+    if phasors.has(VOLTAGES) and (problem := _miswiring(partial(_unbalance, before, _VOLTAGE_UNBALANCE), "voltage")):
         return problem
-    if base_v and not 0.75 < mean_v / base_v < 1.25:
+    if base_v and not _USUAL_PU[0] < mean_v / base_v < _USUAL_PU[1]:
         return f"it reads {mean_v:.0f} V to ground at a bus of {base_v:.0f} V (a wrong ratio or bus?)"
     return None
 
@@ -107,13 +117,14 @@ def _current_problem(feeder: Feeder, recorder: Recorder, phasors: Phasors) -> st
         return None
     before, during = phasors.before[CURRENTS], phasors.during[CURRENTS]
     largest_a = np.abs(before).max()
-    silent = np.maximum(np.abs(before), np.abs(during)) <= np.maximum(5 * phasors.noise[CURRENTS], 0.003 * largest_a)
+    floor_a = np.maximum(_NO_CURRENT * phasors.noise[CURRENTS], _CT_LEAKAGE * largest_a)
+    silent = np.maximum(np.abs(before), np.abs(during)) <= floor_a
     if silent.all() and recorder.line is not None:
         return "its current channels are dead"
-    if largest_a < 30 * phasors.noise[CURRENTS].max():
+    if largest_a < _PLAIN_LOAD * phasors.noise[CURRENTS].max():
         return None
     parts_a = _modelled_currents_a(feeder, recorder.line, recorder.bus) if recorder.line is not None else None
-    expected = np.abs(parts_a[1]) > 0.1 * np.abs(parts_a[1]).max() if parts_a is not None else True
+    expected = np.abs(parts_a[1]) > _LOADED_PHASE * np.abs(parts_a[1]).max() if parts_a is not None else True
     if (silent & expected).any():
         return f"the current of {_letters(silent & expected)} is dead"
     if parts_a is not None and phasors.has(VOLTAGES):
@@ -124,8 +135,8 @@ def _current_problem(feeder: Feeder, recorder: Recorder, phasors: Phasors) -> st
         if power_va.real < -0.5 * largest_a * np.abs(phasors.before[VOLTAGES]).sum():
             return "its currents are reversed: the generator seems to draw power"
     # With no load to compare, only a current that stands well above a line's charging and unbalance is judged.
-    loaded = recorder.generator or largest_a > 0.02 * np.abs(during).max()
-    return _miswiring(partial(_unbalance, before, 0.25), "current") if loaded else None
+    loaded = recorder.generator or largest_a > _LOADED_LINE * np.abs(during).max()
+    return _miswiring(partial(_unbalance, before, _CURRENT_UNBALANCE), "current") if loaded else None
 
 
 @lru_cache(maxsize=32)
@@ -142,7 +153,7 @@ def _modelled_currents_a(feeder: Feeder, line: int, bus: int) -> Array | None:
     total, by_loads, by_generators = (
         line_currents_a(feeder, v, np.array([line]))[end][0] for v in (flow.voltage_v, *parts_v)
     )
-    if np.abs(by_loads).max() < 0.05 * np.abs(total).max() + 1e-3:
+    if np.abs(by_loads).max() < _LEAST_LOAD_SHARE * np.abs(total).max() + 1e-3:
         return None
     turn = np.exp(-1j * np.angle(flow.voltage_v[feeder.buses.nodes[bus]] @ BALANCED.conj()))
     return np.array([total - by_loads - by_generators, by_loads, by_generators]) * turn
@@ -153,6 +164,6 @@ def _load_misfit(measured_a: Array, parts_a: Array, wirings: slice) -> Array:
     fixed_a, by_loads_a, by_generators_a = parts_a
     load, generation = (scale.reshape(-1, 1) for scale in np.meshgrid(_LOAD_SCALES, _GENERATION_SCALES))
     expected_a = fixed_a + load * by_loads_a + generation * by_generators_a
-    spread_a = 0.2 * np.hypot(load * np.abs(by_loads_a).max(), np.abs(fixed_a).max())
+    spread_a = _PHASE_LOAD_ERROR * np.hypot(load * np.abs(by_loads_a).max(), np.abs(fixed_a).max())
     misfit = np.abs((measured_a[_ORDERS[wirings]] * _SIGNS[wirings])[:, None] - expected_a) / spread_a
     return np.linalg.norm(misfit, axis=2).min(axis=1)

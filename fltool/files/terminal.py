@@ -9,6 +9,8 @@ from itertools import zip_longest
 
 _PIPED_COLUMNS = 80
 _GAP = "  "
+FOOT_M, MILE_M = 0.3048, 1609.344
+_MOST_IN_FEET_M, _MOST_IN_METRES_M = 3000, 10_000  # four digits of either
 
 
 def printable(text: object) -> str:
@@ -23,8 +25,8 @@ def warn(warnings: Iterable[str]) -> None:
 
 def distance(length_m: float, imperial: bool = False) -> str:
     if imperial:
-        return f"{length_m / 0.3048:,.0f} ft" if length_m < 3000 else f"{length_m / 1609.344:.2f} mi"
-    return f"{length_m:,.0f} m" if length_m < 10_000 else f"{length_m / 1e3:.2f} km"
+        return f"{length_m / FOOT_M:,.0f} ft" if length_m < _MOST_IN_FEET_M else f"{length_m / MILE_M:.2f} mi"
+    return f"{length_m:,.0f} m" if length_m < _MOST_IN_METRES_M else f"{length_m / 1e3:.2f} km"
 
 
 def likely(probability: float | None) -> str | None:

@@ -14,6 +14,10 @@ CONFIDENCE = 0.95
 _WIDEST_ZONE_SHARE = 0.85
 _MOST_PLACES = 10
 _LEAST_PROBABILITY = 0.002
+_CONSIDERED = 0.9995  # of the probability: the rest can't make a place worth listing
+_ONE_SIGMA = [0.16, 0.5, 0.84]
+_PULL_TO_MIDDLE = 0.1  # in log density, at one standard deviation: too little to move a real peak
+_SUMMIT_CELLS = 1.5  # a cell's own peak, or its neighbour's
 
 
 def search_zone(posterior: Posterior) -> list[tuple[int, float, float]]:
@@ -31,29 +35,27 @@ def is_too_wide(posterior: Posterior, searched_m: float) -> bool:
 
 def distinct_places(site: Site, posterior: Posterior) -> list[Place]:
     """Each place is a peak with the likely line around it: all that is in line with it, and side branches close by."""
-    cells = np.flatnonzero(posterior.densest(0.9995))
+    cells = np.flatnonzero(posterior.densest(_CONSIDERED))
     line, start, end, mass = (
         column[cells] for column in (posterior.line, posterior.start, posterior.end, posterior.probability)
     )
-    middle = (start + end) / 2
+    middle, length_m = (start + end) / 2, posterior.length_m[cells]
     distance_m = site.topology.to_points_m(site.bus_m, line, middle)
     patch = _patches(site, line, start, end)
     free = np.ones(len(cells), bool)
     places: list[Place] = []
     while len(places) < _MOST_PLACES and (left := np.bincount(patch, mass * free)).max() >= _LEAST_PROBABILITY:
         own = free & (patch == left.argmax())
-        low_m, median_m, high_m = _quantiles(
-            distance_m[own], posterior.length_m[cells][own], mass[own], [0.16, 0.5, 0.84]
-        )
+        low_m, median_m, high_m = _quantiles(distance_m[own], length_m[own], mass[own], _ONE_SIGMA)
         spread_m = (high_m - low_m) / 2
         # On a plateau, such as a lateral that no recorder sees into, the middle is the best place to start.
-        merit = posterior.log_density[cells] - 0.1 * ((distance_m - median_m) / spread_m) ** 2
+        merit = posterior.log_density[cells] - _PULL_TO_MIDDLE * ((distance_m - median_m) / spread_m) ** 2
         centre = np.flatnonzero(own)[merit[own].argmax()]
         apart_m = site.topology.between_m(line[centre], middle[centre], line, middle)
         in_line = apart_m <= np.abs(distance_m - distance_m[centre]) + 1e-3
         own &= in_line | (apart_m < 2 * spread_m) | (line == line[centre])
         tail = (1 - CONFIDENCE) / 2
-        low_m, high_m = _quantiles(distance_m[own], posterior.length_m[cells][own], mass[own], [tail, 1 - tail])
+        low_m, high_m = _quantiles(distance_m[own], length_m[own], mass[own], [tail, 1 - tail])
         fraction = _summit(posterior, cells[centre])
         at_m = float(site.topology.to_points_m(site.bus_m, line[centre], fraction))
         interval_m = (max(0.0, min(low_m, at_m)), max(high_m, at_m))
@@ -67,7 +69,7 @@ def _summit(posterior: Posterior, cell: int) -> float:
     middle = (posterior.start[cell] + posterior.end[cell]) / 2
     peak, width = posterior.peak, posterior.end - posterior.start
     tops = (posterior.line == posterior.line[cell]) & (posterior.start < peak) & (peak < posterior.end - 1e-12)
-    near = peak[tops & (np.abs(peak - middle) < 1.5 * width)]
+    near = peak[tops & (np.abs(peak - middle) < _SUMMIT_CELLS * width)]
     return float(near[np.abs(near - middle).argmin()] if len(near) else middle)
 
 

@@ -1,11 +1,11 @@
 """A result's facts in the words that the terminal, the pages and the notices share. It loads no numerics."""
 
-from fltool.files.terminal import distance, likely
+from fltool.files.terminal import FOOT_M, MILE_M, distance, likely
 from fltool.result import Evidence, RelayLocation, Result
 
 _HEADINGS = {"no_fault": "No fault", "outside": "Outside this feeder", "undetermined": "Can't tell", "error": "Error"}
 _CLEARERS = {"fuse": "A fuse", "recloser": "A recloser", "breaker": "The breaker", "device": "A device on the feeder"}
-_RELAY_UNITS_M = {"km": 1e3, "км": 1e3, "m": 1.0, "mi": 1609.344, "mile": 1609.344, "miles": 1609.344, "ft": 0.3048}
+_RELAY_UNITS_M = {"km": 1e3, "км": 1e3, "m": 1.0, "mi": MILE_M, "mile": MILE_M, "miles": MILE_M, "ft": FOOT_M}
 _NO_WEIGHT = 1.2  # odds that move by less than this factor are called unmoved
 
 
@@ -40,7 +40,7 @@ def duration(time_s: float) -> str:
 
 def length_unit(length_m: float, imperial: bool) -> tuple[str, float]:
     """The unit in which lengths up to this one take four digits at most, and its size in metres."""
-    short, long = (("ft", 0.3048), ("mi", 1609.344)) if imperial else (("m", 1.0), ("km", 1e3))
+    short, long = (("ft", FOOT_M), ("mi", MILE_M)) if imperial else (("m", 1.0), ("km", 1e3))
     return long if length_m / short[1] > 9000 else short
 
 

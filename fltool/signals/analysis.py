@@ -1,12 +1,13 @@
 """One record's disturbance, from its waveforms to its phasors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 import numpy as np
 
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
-from fltool.signals.classify import Nature, fault_type, is_neutral_shift, relative_change, single_phase_fault
+from fltool.signals.classify import WEAK_END, Nature, fault_type, is_neutral_shift, relative_change, single_phase_fault
 from fltool.signals.cycles import ends_disturbed
 from fltool.signals.features import Features, Shape
 from fltool.signals.filtered import is_filtered, measure_filtered
@@ -28,6 +29,10 @@ from fltool.signals.timing import Timing
 
 CLEAN_CYCLES = 1.7  # of a stretch sought within a distorted fault: a window of 1.3 with its margins
 _STEADY_CYCLES = 2.2  # of a state before the fault: the same, after time to settle
+_AS_STRONG = 0.9  # of the chosen stage's size: a later one that is weaker is the fault dying, not the same fault
+_CLEANER = 0.7  # of the first stretch's distortion: a later one must do this well to be preferred
+_LATEST_CYCLES = 12  # into a fault, that a cleaner stretch is sought
+_MOST_LATER_STAGES, _MOST_EARLIER_STAGES = 8, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +84,7 @@ class Disturbance:
         if (alone := single_phase_fault(self.phasors)) is not None:
             return alone
         # A distorted current has a wrong angle, and makes a residual that looks like a fault to ground.
-        if self.phasors.has(VOLTAGES) and relative_change(self.phasors, VOLTAGES) > 0.1:
+        if self.phasors.has(VOLTAGES) and relative_change(self.phasors, VOLTAGES) > WEAK_END:
             return fault_type(self.phasors.without(CURRENTS))
         return fault_type(replace(self.phasors, magnitudes_only=True))
 
@@ -98,23 +103,39 @@ def analyse(waveforms: Waveforms) -> Disturbance | None:
     segments = split(grid, waveforms.record.trigger_s, is_filtered=is_filtered(waveforms, grid.frequency_hz))
     chosen = best_fault(segments, grid.frequency_hz)
     found = _analysed(waveforms, segments, chosen, grid.frequency_hz)
-    if found and chosen is None and np.isnan(segments[-1].rough).all():
-        return replace(found, ends_disturbed=ends_disturbed(grid, segments[-1].start_s))
-    if found and chosen and _distortion(found):
+    if found is None:
+        return None
+    if chosen is None:
+        is_cut_short = np.isnan(segments[-1].rough).all() and ends_disturbed(grid, segments[-1].start_s)
+        return replace(found, ends_disturbed=True) if is_cut_short else found
+    at = segments.index(chosen)
+    for later in _stages(segments[at + 1 :][:_MOST_LATER_STAGES]):
         # A fault that is still burning in, or a CT that saturates at first, is steadier in a later stage.
-        following = takewhile(lambda later: later.state == State.FAULT, segments[segments.index(chosen) + 1 :][:8])
-        for later in following:
-            if later.open_phases == chosen.open_phases and later.size > 0.9 * chosen.size and _distortion(found):
-                long_enough = later.duration_s * grid.frequency_hz >= CLEAN_CYCLES
-                tried = _analysed(waveforms, segments, later, grid.frequency_hz) if long_enough else None
-                if tried and _distortion(tried) < _distortion(found):
-                    found = replace(tried, avoided=found.avoided or found.flaws)
-    if found and chosen and not found.avoided:
-        earlier = takewhile(lambda other: other.state == State.FAULT, segments[: segments.index(chosen)][:-5:-1])
-        stages = (replace(found.timing, stage_s=(other.start_s, other.end_s)) for other in earlier)
-        measured = filter(None, (measure(waveforms, timing, found.frequency_hz) for timing in stages))
-        found = replace(found, avoided=next((each.flaws for each in measured if any(f.ruins for f in each.flaws)), ()))
-    return found
+        if _distortion(found) and _could_stand_for(later, chosen, grid.frequency_hz):
+            tried = _analysed(waveforms, segments, later, grid.frequency_hz)
+            if tried and _distortion(tried) < _distortion(found):
+                found = replace(tried, avoided=found.avoided or found.flaws)
+    earlier = _stages(segments[:at][::-1][:_MOST_EARLIER_STAGES])
+    return found if found.avoided else replace(found, avoided=_ruining_flaws(waveforms, found, earlier))
+
+
+def _stages(segments: list[Segment]) -> Iterator[Segment]:
+    """Up to the first that is no fault."""
+    return takewhile(lambda segment: segment.state == State.FAULT, segments)
+
+
+def _could_stand_for(later: Segment, chosen: Segment, frequency_hz: float) -> bool:
+    is_alike = later.open_phases == chosen.open_phases and later.size > _AS_STRONG * chosen.size
+    return is_alike and later.duration_s * frequency_hz >= CLEAN_CYCLES
+
+
+def _ruining_flaws(waveforms: Waveforms, found: Disturbance, stages: Iterator[Segment]) -> tuple[Flaw, ...]:
+    """Those of the first of these stages that has one which ruins a signal."""
+    for stage in stages:
+        tried = measure(waveforms, replace(found.timing, stage_s=(stage.start_s, stage.end_s)), found.frequency_hz)
+        if tried and any(flaw.ruins for flaw in tried.flaws):
+            return tried.flaws
+    return ()
 
 
 def _analysed(
@@ -162,11 +183,11 @@ def _least_distorted(waveforms: Waveforms, found: Disturbance) -> Disturbance:
     if not _distortion(found) or found.timing.stage_s is None or found.timing.before_s == found.timing.stage_s:
         return found
     (start_s, end_s), cycle_s = found.timing.stage_s, 1 / found.frequency_hz
-    starts_s = np.arange(start_s, min(end_s, start_s + 12 * cycle_s) - CLEAN_CYCLES * cycle_s, cycle_s / 2)
+    starts_s = np.arange(start_s, min(end_s, start_s + _LATEST_CYCLES * cycle_s) - CLEAN_CYCLES * cycle_s, cycle_s / 2)
     stages = (replace(found.timing, stage_s=(at_s, at_s + CLEAN_CYCLES * cycle_s)) for at_s in starts_s.tolist())
     tried = [each for timing in stages if (each := measure(waveforms, timing, found.frequency_hz))]
     best = min(tried, key=lambda each: (_distortion(each), np.nanmax(each.phasors.noise[3:])), default=found)
-    return replace(best, avoided=found.flaws) if _distortion(best) < 0.7 * _distortion(found) else found
+    return replace(best, avoided=found.flaws) if _distortion(best) < _CLEANER * _distortion(found) else found
 
 
 def measure(waveforms: Waveforms, timing: Timing, frequency_hz: float) -> Disturbance | None:

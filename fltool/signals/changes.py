@@ -14,6 +14,14 @@ from fltool.signals.timing import sliding_mean
 _MOST_CHANGES = 150
 # After each so many changes, the next must be twice as plain, so that a restless load can't use them all up.
 _RESTLESS_CHANGES = 15
+_ONSET_LEVEL = 0.4  # of the level that marks a change: it began where it last was below this
+_LEAST_CHANGE = 0.004  # of the steady peak: the supply itself wanders by less
+# An inception stands this many times above the noise, and is at least this share of the record's largest change.
+_INCEPTION_OVER_NOISE, _INCEPTION_SHARE = 4, 0.015
+_ENDING_OVER_NOISE, _ENDING_SHARE = 5, 0.025  # the same, of any later change
+_UNDONE_SHARE = 0.3  # of the change that brought a state: so much more ends it
+_PLAIN_SHARE = 0.2  # of the record's largest change: so much counts however restless the load
+_CREEP_OF_SWING, _CREEP_OF_STEADY = 0.2, 0.1  # an amplitude that moves by both has left its state
 
 
 def _median(values: Array) -> float:
@@ -41,7 +49,7 @@ def _onset(level: Array, start: int) -> int | None:
         return None
     crossing = start + int(above.argmax())
     earliest = max(start, crossing - PER_CYCLE // 4)
-    quiet = np.flatnonzero(level[earliest:crossing] < 0.4)
+    quiet = np.flatnonzero(level[earliest:crossing] < _ONSET_LEVEL)
     return earliest + int(quiet[-1]) if len(quiet) else earliest
 
 
@@ -66,7 +74,8 @@ class _Kind:
     def inception_level(self) -> Array:
         """Above 1 where the waveform stops repeating its last cycle."""
         noise = _median(self.unrepeated[PER_CYCLE : PER_CYCLE * 3 // 2 + 4])
-        return self.unrepeated / max(4 * noise, 0.004 * self.steady, 0.015 * self.unrepeated.max(), 1e-9)
+        by_size = max(_LEAST_CHANGE * self.steady, _INCEPTION_SHARE * self.unrepeated.max())
+        return self.unrepeated / max(_INCEPTION_OVER_NOISE * noise, by_size, 1e-9)
 
     def ending_level(self, inception: int, began: int, plainer: float) -> Array:
         """Above 1 where the state that `began` ends, measured against the size of the change that brought it."""
@@ -76,13 +85,16 @@ class _Kind:
             settled = self.amplitude[:, min(began + PER_CYCLE + 2, len(self.change) - 1)]
             size = min(size, np.linalg.norm(settled - self.amplitude[:, inception - 1]))
         noise = _median(self.leftover[max(PER_CYCLE * 3 // 4, inception - 2 * PER_CYCLE) : inception])
-        least = max(5 * noise, 0.004 * self.steady, 0.025 * self.largest * (began > inception), 1e-9)
-        return self.leftover[began:] / max(0.3 * size, least, min(plainer * least, 0.2 * self.largest))
+        by_size = max(_LEAST_CHANGE * self.steady, _ENDING_SHARE * self.largest * (began > inception))
+        least = max(_ENDING_OVER_NOISE * noise, by_size, 1e-9)
+        return self.leftover[began:] / max(
+            _UNDONE_SHARE * size, least, min(plainer * least, _PLAIN_SHARE * self.largest)
+        )
 
     def drift_level(self, began: int) -> Array:
         """Above 1 where an amplitude has crept away from what it settled at, with no step to show for it."""
         amplitude = self.amplitude[:, began + 3 * PER_CYCLE // 2 :]
-        most = max(0.2 * self.swing, 0.1 * self.steady, 1e-9)
+        most = max(_CREEP_OF_SWING * self.swing, _CREEP_OF_STEADY * self.steady, 1e-9)
         return np.abs(amplitude - amplitude[:, :1]).max(axis=0) / most
 
 

@@ -34,6 +34,19 @@ EARTHED_SHIFT = 0.2  # of the phase voltage. A sound network's neutral stays wit
 _SHIFT_OVER_NEGATIVE = 8  # with a solid earth, the zero sequence is at most some five times the negative
 _CT_MISMATCH = 0.008  # of a balanced current: the zero sequence that three CTs of class 1 can make of it
 _LEAST_LOCATED_A = 50.0  # isolated and coil-earthed networks stay below this, and resistors are chosen to pass more
+# Relative changes in the voltages. Under the first its angle tells no direction, under the second no type; over the third
+# the end is weak enough for an earthed transformer to rule its currents.
+_TELLS_DIRECTION, _TELLS_TYPE, WEAK_END = 0.01, 0.03, 0.1
+# A fault ahead changes the currents this many times more than the voltages: with no angle to go by, and with one.
+_AHEAD_ALONE, _AHEAD_WITH_ANGLE = 3, 1.5
+_SOURCE_DEG = (-20, 150)  # an inductive source's angle, give or take the loads' answer
+_RESISTOR_LAG_DEG = (-60, 120)  # of an earthing resistor's or transformer's current; capacitance leads by 90
+_BALANCED_NEGATIVE, _EARTHED_ZERO = 0.25, 0.1  # of the positive sequence's change
+_MOVED_NEUTRAL = 0.2  # of the phase voltage
+_ALIKE_SHARE, _SOUND_SHARE = 0.12, 0.45  # of the faulted phase's change: how far two sound ones differ, and how large
+_LOAD_RESIDUAL_TIMES, _LOAD_UNBALANCE = 1.5, 0.03  # a sag changes the loads' residual by so much of it, and of them
+_LEAST_SAG_APART = 0.05  # of the highest voltage: with the three closer, they name no phase
+_FAULTED_SHARE = 0.4  # of the largest change in size
 
 
 def relative_change(phasors: Phasors, rows: slice) -> float:
@@ -45,10 +58,10 @@ def comes_from_ahead(before: Array, during: Array) -> bool:
     """A fault ahead drives its current through the source's impedance, which is inductive and far below the load's."""
     change = or_zero(during - before)
     in_volts, in_amps = (largest(change[rows]) / max(largest(before[rows]), 1e-9) for rows in (VOLTAGES, CURRENTS))
-    if in_volts < 0.01:
-        return in_amps > 3 * in_volts
+    if in_volts < _TELLS_DIRECTION:
+        return in_amps > _AHEAD_ALONE * in_volts
     source_deg = np.angle(np.vdot(change[CURRENTS], -change[VOLTAGES]), deg=True)
-    return bool(-20 < source_deg < 150 and in_amps > 1.5 * in_volts)
+    return bool(_SOURCE_DEG[0] < source_deg < _SOURCE_DEG[1] and in_amps > _AHEAD_WITH_ANGLE * in_volts)
 
 
 def turns_acb(phasors: Phasors) -> bool | None:
@@ -96,7 +109,7 @@ def draws_earth_current(phasors: Phasors) -> bool:
     else:  # only the residual is free of the unknown load
         fault_a = phasors.during[CURRENTS].sum()
     lag_deg = np.angle(-phasors.during[VOLTAGES].mean() * fault_a.conjugate(), deg=True)
-    return bool(abs(fault_a) > _LEAST_LOCATED_A and -60 < lag_deg < 120)
+    return bool(abs(fault_a) > _LEAST_LOCATED_A and _RESISTOR_LAG_DEG[0] < lag_deg < _RESISTOR_LAG_DEG[1])
 
 
 def _earthed_phase(volts: Array) -> int:
@@ -108,7 +121,7 @@ def _earthed_phase(volts: Array) -> int:
 def moves_the_neutral(phasors: Phasors) -> bool:
     """On a network with no earth, this is the only sign that a fault between phases touches ground too."""
     zero = abs(or_zero(phasors.change[VOLTAGES]).mean())
-    return phasors.has(VOLTAGES) and bool(zero > 0.2 * largest(phasors.before[VOLTAGES]))
+    return phasors.has(VOLTAGES) and bool(zero > _MOVED_NEUTRAL * largest(phasors.before[VOLTAGES]))
 
 
 def fault_type(phasors: Phasors) -> str | None:
@@ -128,24 +141,26 @@ def fault_type(phasors: Phasors) -> str | None:
     use_amps = phasors.has(CURRENTS) and in_amps > in_volts
     if use_amps and _is_residual(phasors):
         return fault_type(phasors.without(CURRENTS))
-    if use_amps and phasors.has(VOLTAGES) and in_volts > 0.1:
+    if use_amps and phasors.has(VOLTAGES) and in_volts > WEAK_END:
         # At a weak end, the current is mostly that of an earthed transformer, and says little of the phase.
         zero, positive, _ = np.abs(TO_SEQUENCE @ phasors.change[CURRENTS])
         use_amps = bool(zero < 2 * positive or phasors.lacks_zero_sequence) and comes_from_ahead(
             phasors.before, phasors.during
         )
-    use_volts = phasors.has(VOLTAGES) and (in_volts > 0.03 or (in_volts > 0 and not use_amps))
-    if not (use_amps or use_volts):
-        return _from_magnitudes(phasors)
+    use_volts = phasors.has(VOLTAGES) and (in_volts > _TELLS_TYPE or (in_volts > 0 and not use_amps))
+    return _from_sequences(phasors, use_amps, use_volts) if use_amps or use_volts else _from_magnitudes(phasors)
+
+
+def _from_sequences(phasors: Phasors, use_amps: bool, use_volts: bool) -> str:
     changes = [
         TO_SEQUENCE @ phasors.change[rows] for rows, used in ((CURRENTS, use_amps), (VOLTAGES, use_volts)) if used
     ]
     zero, positive, negative = changes[0]
-    if abs(negative) < 0.25 * abs(positive):
-        return "ABCG" if abs(zero) > 0.1 * abs(positive) or (use_amps and _reaches_earth(phasors)) else "ABC"
+    if abs(negative) < _BALANCED_NEGATIVE * abs(positive):
+        return "ABCG" if abs(zero) > _EARTHED_ZERO * abs(positive) or (use_amps and _reaches_earth(phasors)) else "ABC"
     vote = sum(np.exp(1j * np.angle(change[2] * change[1].conj())) / (k + 1) for k, change in enumerate(changes))
     sector = round(float(np.angle(vote, deg=True)) / 60) % 6
-    if abs(zero) < 0.1 * abs(positive):
+    if abs(zero) < _EARTHED_ZERO * abs(positive):
         return _BY_ANGLE[sector] + "G" * (sector % 2 == 1 and moves_the_neutral(phasors))
     odd_phase = round(-float(np.angle(negative / zero, deg=True)) / 120) % 3
     alone = (vote * np.exp(-2j * np.pi / 3 * odd_phase)).real > 0
@@ -163,14 +178,14 @@ def single_phase_fault(phasors: Phasors) -> str | None:
     change = phasors.change[CURRENTS]
     phase = int(np.abs(or_zero(change)).argmax())
     one, other = np.delete(change, phase)
-    is_alone = abs(one - other) < 0.12 * abs(change[phase]) and abs(one) < 0.45 * abs(change[phase])
+    is_alone = abs(one - other) < _ALIKE_SHARE * abs(change[phase]) and abs(one) < _SOUND_SHARE * abs(change[phase])
     return PHASES[phase] + "G" if is_alone else None
 
 
 def _reaches_earth(phasors: Phasors) -> bool:
     """Three phases send only the lines' asymmetry to earth, a percent or two. It shows where CTs and loads can't explain it."""
     before, change = phasors.before[CURRENTS], phasors.change[CURRENTS]
-    by_loads_a = 1.5 * abs(before.mean()) + 0.03 * largest(before)
+    by_loads_a = _LOAD_RESIDUAL_TIMES * abs(before.mean()) + _LOAD_UNBALANCE * largest(before)
     by_errors_a = _CT_MISMATCH * largest(change) + 3 * largest(phasors.noise[CURRENTS])
     return bool(before.any() and abs(change.mean()) > by_loads_a + by_errors_a)
 
@@ -183,7 +198,7 @@ def _without_before(phasors: Phasors) -> str | None:
         return None
     if np.isfinite(phasors.during[CURRENTS]).all() and not _is_residual(phasors):
         before[VOLTAGES] = np.nan
-    elif np.isfinite(before[VOLTAGES]).sum() < 3 or np.ptp(np.abs(volts)) < 0.05 * largest(volts):
+    elif np.isfinite(before[VOLTAGES]).sum() < 3 or np.ptp(np.abs(volts)) < _LEAST_SAG_APART * largest(volts):
         return None
     return fault_type(replace(phasors, before=before))
 
@@ -196,5 +211,5 @@ def _from_magnitudes(phasors: Phasors) -> str | None:
     size = rise if rise.max() > 0 else sag
     if size.max() <= 0:
         return None
-    letters = "".join(np.array(list(PHASES))[size > 0.4 * size.max()]).replace("AC", "CA")
+    letters = "".join(np.array(list(PHASES))[size > _FAULTED_SHARE * size.max()]).replace("AC", "CA")
     return letters + "G" if len(letters) == 1 else letters

@@ -23,6 +23,9 @@ _LIVE_POWER, _LIVE_TURN = 1e-3, 1e-4  # of the record's greatest: with less, the
 _FEWEST_LIVE_S = 0.06  # that are looked at, however late the line came on
 _LEAST_FUNDAMENTAL = 0.3  # of the power: with less, it is no power-frequency waveform
 _MOST_OFF_HZ = 5  # a record that starts in a transient shows a drift that no power system has
+_LIVE_BALANCE = 0.6  # of the largest voltage: the least between the phases of a live bus
+# Samples further apart than the first leave a gap, unless the record began at over the second: a relay's four a cycle.
+_LONGEST_STEP_S, _SLOW_STEP_S, _LONGEST_SLOW_STEP_S = 4.5e-3, 4e-3, 1.01 / (4 * min(NOMINAL_HZ))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,9 @@ def _thinned(waveforms: Waveforms) -> tuple[Array, Array]:
     if waveforms.present[VOLTAGES].all() and (spans < _PICKUP_COUNTS * waveforms.count)[VOLTAGES].all():
         # Pickup is in one phase, or alike in all. A live bus, however coarsely recorded, has three voltages between phases.
         between_v = or_zero(values[VOLTAGES] - values[[1, 2, 0]]).std(axis=1)
-        is_live[VOLTAGES] &= between_v.min() > 0.6 * max(between_v.max(), or_zero(values[VOLTAGES]).std(axis=1).max())
+        is_live[VOLTAGES] &= between_v.min() > _LIVE_BALANCE * max(
+            between_v.max(), or_zero(values[VOLTAGES]).std(axis=1).max()
+        )
     for rows in (VOLTAGES, CURRENTS):
         values[rows] *= is_live[rows].any()
     return time_s, values
@@ -76,7 +81,7 @@ def _resampled(time_s: Array, values: Array, grid_s: Array, frequency_hz: float 
         return np.zeros((6, len(grid_s))), np.zeros(len(grid_s), bool)
     after = 1 + sampled_s[1:-1].searchsorted(grid_s)
     step_s = sampled_s[after] - sampled_s[after - 1]
-    longest_s = 1.01 / (4 * min(NOMINAL_HZ)) if sampled_s[1] - sampled_s[0] > 4e-3 else 4.5e-3
+    longest_s = _LONGEST_SLOW_STEP_S if sampled_s[1] - sampled_s[0] > _SLOW_STEP_S else _LONGEST_STEP_S
     recorded = (step_s < longest_s) & (grid_s >= sampled_s[0] - 1e-3) & (grid_s <= sampled_s[-1] + 1e-3)
     resampled = np.zeros((6, len(grid_s)))
     for signal in np.flatnonzero(mostly):

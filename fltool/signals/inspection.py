@@ -20,6 +20,9 @@ from fltool.signals.segments import Segment
 _MOST_EDGES = 20  # listed for each digital channel
 _PLAIN_SAG, _PLAIN_STEP = 0.05, 0.05  # of the voltage and the load: less could be any small thing that came and went
 _TELLING_SWING = 0.08  # of the highest voltage: switching moves a bus by less
+_AS_DISTURBED, _LIVE = 0.8, 0.02  # of the largest swing, and of the highest voltage
+_OTHER_HZ = 5  # half the way from 50 to 60
+_AS_STATED = 0.15  # a relay's own figure is from another moment of the fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,7 @@ def _most_disturbed(record: Record, voltages: list[ChannelSet], currents: list[C
         return [max(currents, key=lambda each: rises_a[min(each.members)])]
     swings_v, levels_v = np.array([_swing(record, each) for each in voltages]).T
     is_telling = swings_v.max() > _TELLING_SWING * levels_v.max()
-    is_candidate = swings_v >= 0.8 * swings_v.max() if is_telling else levels_v >= 0.02 * levels_v.max()
+    is_candidate = swings_v >= _AS_DISTURBED * swings_v.max() if is_telling else levels_v >= _LIVE * levels_v.max()
     options = []
     for k in np.flatnonzero(is_candidate):
         amps = sorted(sections(record, voltages, currents)[k], key=lambda each: -rises_a[min(each.members)])[:1]
@@ -208,7 +211,7 @@ def _digital_changes(record: Record) -> list[dict[str, Any]]:
 
 def _doubts(record: Record, found: Disturbance) -> list[str]:
     doubts = [*(f"at first {flaw}" for flaw in found.avoided), *map(str, found.flaws)]
-    if record.frequency_hz and abs(record.frequency_hz - found.frequency_hz) > 5:
+    if record.frequency_hz and abs(record.frequency_hz - found.frequency_hz) > _OTHER_HZ:
         doubts.append(
             f"its header says {record.frequency_hz:g} Hz, but the waveforms are at {found.frequency_hz:.1f} Hz"
         )
@@ -217,7 +220,7 @@ def _doubts(record: Record, found: Disturbance) -> list[str]:
     if turns_acb(found.phasors):
         doubts.append("its phases turn A-C-B; the fault's type is by the channels' own names")
     stated_a, largest_a = stated_current_a(record), max((s.current_a or 0 for s in found.segments), default=0)
-    if is_sel(record) and stated_a and 0.85 < SQRT2 * largest_a / stated_a < 1.15:
+    if is_sel(record) and stated_a and abs(SQRT2 * largest_a / stated_a - 1) < _AS_STATED:
         doubts.append(
             f"the relay states {stated_a:.0f} A and the waveforms give {largest_a:.0f} A: this SEL export is low by the "
             "square root of 2; correct it with --sqrt2, here or in `fltool convert`"

@@ -17,6 +17,11 @@ _DECAY_CYCLES = np.geomspace(0.12, 30, 28)
 _MARGIN, _SETTLING, _LONGEST, _SHORTEST = 0.12, (0.25, 0.7), 4.0, 0.7
 _AMPLE = 1.3  # in cycles: only what a stage has beyond a window this long is given to settling
 _PULSE_MARGIN = 1 / 16  # in cycles: inception is marked this early at most
+_FEWEST_SAMPLES, _FEWEST_CYCLES = 6, 0.5  # of a window that has lost some
+# In cycles: even harmonics are fitted in a window longer than the first, and those above the fifth in one over the second.
+_EVEN_SPAN, _HIGH_SPAN = 2, 0.95
+_DRIFT_CYCLES = 1.5  # that it takes to show a frequency
+_MOST_DRIFT = 0.02  # of the frequency: a dead line's noise has any
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,7 @@ def _samples(waveforms: Waveforms, window: Window, frequency_hz: float) -> tuple
 def _harmonics(cycles: Array) -> Array:
     """Columns of cosine and minus sine, the fundamental first. Even orders would mimic the DC offset in a short window."""
     span = cycles[-1] - cycles[0]
-    wanted = [*([2, 4] if span > 2 else []), *range(3, 14 if span > 0.95 else 6, 2)]
+    wanted = [*([2, 4] if span > _EVEN_SPAN else []), *range(3, 14 if span > _HIGH_SPAN else 6, 2)]
     orders = [1, *(order for order in wanted if order < 0.5 * len(cycles) / span - 2)]
     powers = np.exp(-2j * np.pi * cycles)[None].repeat(max(orders), axis=0).cumprod(axis=0)
     return np.ascontiguousarray(powers[np.subtract(orders, 1)].T).view(float)
@@ -145,10 +150,7 @@ def measure_phasors(
 ) -> Phasors | None:
     """A phasor's angle is that of its cosine at `zero_angle_s`. None where a window holds too few samples."""
     (before_s, before), (during_s, during) = (_samples(waveforms, window, frequency_hz) for window in windows)
-    if (
-        min(len(before_s), len(during_s)) < 6
-        or min(before_s[-1] - before_s[0], during_s[-1] - during_s[0]) * frequency_hz < 0.5
-    ):
+    if not all(_is_enough(time_s, frequency_hz) for time_s in (before_s, during_s)):
         return None
     cycles = (before_s - zero_angle_s) * frequency_hz
     steady, steady_noise = _fit(_harmonics(cycles), before, np.ones((1, len(before), 1)))
@@ -156,6 +158,10 @@ def measure_phasors(
     harmonics = _harmonics(cycles)
     faulted, faulted_noise = _fit(harmonics, during, _decays(cycles, harmonics, during))
     return placed(waveforms, frequency_hz, steady, faulted, np.maximum(steady_noise, faulted_noise))
+
+
+def _is_enough(time_s: Array, frequency_hz: float) -> bool:
+    return len(time_s) >= _FEWEST_SAMPLES and (time_s[-1] - time_s[0]) * frequency_hz >= _FEWEST_CYCLES
 
 
 def placed(waveforms: Waveforms, frequency_hz: float, before: Array, during: Array, noise: Array) -> Phasors:
@@ -171,7 +177,7 @@ def measure_pulse(
 ) -> Phasors | None:
     """As `measure_phasors`, for a fault too short to settle. Its phasors during the fault are rough."""
     (before_s, before), (during_s, during) = (_samples(waveforms, window, frequency_hz) for window in windows)
-    if len(before_s) < 6 or len(during_s) < 3:
+    if len(before_s) < _FEWEST_SAMPLES or len(during_s) < 3:
         return None
     steady, noise = _fit(_harmonics((before_s - zero_angle_s) * frequency_hz), before, np.ones((1, len(before), 1)))
     earlier_s = during_s - np.ceil((during_s - before_s[-1]) * frequency_hz) / frequency_hz
@@ -185,7 +191,7 @@ def refine_frequency_hz(waveforms: Waveforms, window: Window, frequency_hz: floa
     time_s, values = _samples(waveforms, window, frequency_hz)
     rows = VOLTAGES if waveforms.present[VOLTAGES].any() else CURRENTS
     values = values[:, : waveforms.present[rows].sum()]
-    if len(time_s) < 12 or (time_s[-1] - time_s[0]) * frequency_hz < 1.5 or not values.any():
+    if len(time_s) < 2 * _FEWEST_SAMPLES or (time_s[-1] - time_s[0]) * frequency_hz < _DRIFT_CYCLES or not values.any():
         return frequency_hz
     cycles = (time_s - time_s.mean()) * frequency_hz
     harmonics = _harmonics(cycles)
@@ -193,5 +199,4 @@ def refine_frequency_hz(waveforms: Waveforms, window: Window, frequency_hz: floa
     coefficients = np.linalg.solve(design.T @ design + 1e-9 * np.eye(design.shape[1]), design.T @ values)
     drift, phasors = coefficients[0] + 1j * coefficients[1], coefficients[2] + 1j * coefficients[3]
     off = np.vdot(phasors, drift).imag / max(np.vdot(phasors, phasors).real, 1e-30) / (2 * np.pi)
-    # A dead line's noise has any frequency.
-    return float(frequency_hz * (1 + off)) if abs(off) < 0.02 else frequency_hz
+    return float(frequency_hz * (1 + off)) if abs(off) < _MOST_DRIFT else frequency_hz

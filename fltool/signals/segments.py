@@ -24,6 +24,13 @@ SHORTEST_CYCLES = 1.08  # that holds a window with its margins
 FAR_CYCLES = 20
 _LEAD_IN_CYCLES = 6  # short states this close before a fault are its faint beginnings
 _UNMEASURED = np.full(6, np.nan, complex)
+_UNSETTLED_CYCLES = 2.5  # a state that is shorter, and not steady, may be one of those
+_PRECURSOR_RISE = 0.1  # of the load
+_TELLING_DIP = 0.1  # of the highest voltage: with so deep a dip, the voltages tell one fault from another
+# Within one fault, the voltages move by this share of their dip; or else currents, or voltages, by this share of their size.
+_SAME_DIP, _SAME_CURRENT, _SAME_VOLTAGE = 0.06, 0.1, 0.02
+_STRONGER = 1.1  # times an earlier stage
+_STRONG, _DEEPEST = 0.4, 0.9  # of the largest fault or change
 
 
 class State(StrEnum):
@@ -117,19 +124,17 @@ def rise_a(now: Array, normal: Array) -> float:
 def is_precursor(now: Array, normal: Array, near: bool) -> bool:
     """A small, unbalanced rise in current, as a fault through a tree draws before it flashes over."""
     lesser, greater = sorted(np.abs(TO_SEQUENCE[1:] @ or_zero((now - normal)[CURRENTS])))
-    return near and rise_a(now, normal) > 0.1 * largest(normal[CURRENTS]) and bool(lesser > 0.5 * greater)
+    return near and rise_a(now, normal) > _PRECURSOR_RISE * largest(normal[CURRENTS]) and bool(lesser > 0.5 * greater)
 
 
 def _same_fault(one: Segment, other: Segment) -> bool:
     """A saturating CT changes its current from cycle to cycle, while the voltages show that nothing has happened."""
     step = or_zero(np.abs(other.rough) - np.abs(one.rough))
     volts = loop_volts(one.rough)
-    if np.isfinite(volts).all() and (depth := np.ptp(volts)) > 0.1 * volts.max():
-        return bool(np.abs(loop_volts(other.rough) - volts).max() < 0.06 * depth)
-    rows = CURRENTS if one.current_a else VOLTAGES
-    return one.fault_type == other.fault_type and largest(step[rows]) < (0.1 if one.current_a else 0.02) * largest(
-        one.rough[rows]
-    )
+    if np.isfinite(volts).all() and (depth := np.ptp(volts)) > _TELLING_DIP * volts.max():
+        return bool(np.abs(loop_volts(other.rough) - volts).max() < _SAME_DIP * depth)
+    rows, share = (CURRENTS, _SAME_CURRENT) if one.current_a else (VOLTAGES, _SAME_VOLTAGE)
+    return one.fault_type == other.fault_type and largest(step[rows]) < share * largest(one.rough[rows])
 
 
 def merged(states: list[Segment], cycle_s: float, *, is_filtered: bool) -> list[Segment]:
@@ -161,7 +166,7 @@ def merged(states: list[Segment], cycle_s: float, *, is_filtered: bool) -> list[
 def _telling(earlier: Segment, later: Segment) -> Segment:
     """The one whose phasors and nature stand for both."""
     if earlier.state == State.FAULT:
-        return later if later.size > 1.1 * earlier.size else earlier
+        return later if later.size > _STRONGER * earlier.size else earlier
     is_other = (later.state, later.nature) != (earlier.state, earlier.nature)
     return later if later.duration_s > earlier.duration_s and is_other else earlier
 
@@ -184,11 +189,11 @@ def best_fault(segments: list[Segment], frequency_hz: float) -> Segment | None:
     faults = prefer(lambda segment: segment.duration_s * frequency_hz >= SHORTEST_CYCLES)
     faults = prefer(lambda segment: not segment.open_phases)
     faults = prefer(lambda segment: segment.shot == faults[0].shot)
-    faults = prefer(lambda segment: segment.size >= 0.4 * max(other.size for other in faults))
+    faults = prefer(lambda segment: segment.size >= _STRONG * max(other.size for other in faults))
     faults = prefer(lambda segment: segment.duration_s * frequency_hz >= _AMPLE)
     if faults and all(neutral_shift(segment.rough) > EARTHED_SHIFT for segment in faults):
         # Once such an arc goes out, the neutral swings past the other phases. The deepest fall is where it burned.
-        faults = prefer(lambda segment: segment.size >= 0.9 * max(other.size for other in faults))
+        faults = prefer(lambda segment: segment.size >= _DEEPEST * max(other.size for other in faults))
     faults = prefer(lambda segment: segment.start_s - faults[0].end_s < FAR_CYCLES / frequency_hz)
     return max(faults, key=lambda segment: len(faulted_phases(segment.fault_type or "")), default=None)
 
@@ -205,7 +210,7 @@ def main_change(segments: list[Segment], frequency_hz: float) -> Segment | None:
         return None
     sizes = np.abs(or_zero(np.array([(last.rough, now.rough) for last, now in pairs]))).reshape(-1, 2, 2, 3)
     steps = (np.abs(sizes[:, 1] - sizes[:, 0]).max(axis=2) / sizes.max(axis=(0, 1, 3)).clip(1e-9)).max(axis=1)
-    found = pairs[int(np.argmax(steps >= 0.4 * steps.max()))][1]
+    found = pairs[int(np.argmax(steps >= _STRONG * steps.max()))][1]
     following = segments[segments.index(found) + 1 :][:1]
     settles = following and np.isfinite(following[0].rough).any() and not is_passing(following[0], frequency_hz)
     is_told = found.nature in (Nature.FAULT, Nature.ARCING, Nature.INRUSH, Nature.BEHIND)
@@ -220,7 +225,7 @@ def onset(segments: list[Segment], fault: Segment, frequency_hz: float) -> int:
         earlier = segments[at - 1]
         near = fault.start_s - earlier.start_s < FAR_CYCLES / frequency_hz
         is_steady = earlier.nature == Nature.STEADY and np.isfinite(earlier.rough).any()
-        is_unsettled = earlier.duration_s * frequency_hz < 2.5 and not is_steady
+        is_unsettled = earlier.duration_s * frequency_hz < _UNSETTLED_CYCLES and not is_steady
         is_close = (segments[first_fault].start_s - earlier.start_s) * frequency_hz < _LEAD_IN_CYCLES
         lead_in = (is_unsettled and is_close) or is_precursor(earlier.rough, segments[at - 2].rough, near)
         if earlier.state != State.FAULT and not (near and lead_in):

@@ -38,6 +38,9 @@ _REACTOR_SHARE = 0.3
 _UNTRANSPOSED_CHANCE, _UNTRANSPOSED_TIMES = 0.15, 4.0  # a flat line that is not transposed up to the fault
 _CLASSES = ("part", "reading", "passing", "unsteady", "noise", "untransposed")
 _OFF_DIAGONAL = 1 - np.eye(3)
+_QUIET_PHASE = 0.2  # of the largest change: a quiet phase picks up some of its neighbours' transient
+_NOISE_FLOOR = 1e-4  # of a change: what no fit of a waveform reveals
+_UNSEEN_NEUTRAL = np.array([[0.01], [1]])  # of the voltage, before and during the fault, where VTs are between phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,13 +165,12 @@ def _line(chain: Chain, lasting: Lasting, kind: Array, settings: Settings, error
 def _states(end: End, lasting: Lasting, settings: Settings, errors: _Errors) -> Array:
     phasors = end.phasors.scaled(lasting.correction(end.recorder))
     size = np.abs(phasors.change)
-    # A quiet phase picks up some of its neighbours' transient.
-    size = np.maximum(size, 0.2 * np.repeat(size.reshape(2, 3).max(axis=1), 3))
-    floor = np.hypot(phasors.noise, _DRIFT * np.abs(phasors.before) + 1e-4 * size)
+    size = np.maximum(size, _QUIET_PHASE * np.repeat(size.reshape(2, 3).max(axis=1), 3))
+    floor = np.hypot(phasors.noise, _DRIFT * np.abs(phasors.before) + _NOISE_FLOOR * size)
     states = np.array([phasors.before, phasors.during]) + floor * errors.complex("noise", 2, 6)
     states[:, 1] += np.hypot(settings.phasor_error, _ROUGHNESS) * size * errors.complex("unsteady", 6)
     states[:, 1] += _WINDOW_ERROR * errors.complex("unsteady", 1) * phasors.change
     unseen_v = phasors.lacks_zero_sequence * np.abs(phasors.before[VOLTAGES]).max()
-    states[..., VOLTAGES] += unseen_v * errors.complex("noise", 2, 1) * [[0.01], [1]]
+    states[..., VOLTAGES] += unseen_v * errors.complex("noise", 2, 1) * _UNSEEN_NEUTRAL
     # A transducer that reads high has a true value below its reading.
     return states * (1 - errors.real("reading", 1, len(TRANSDUCER_PARTS)) @ TRANSDUCER_PARTS)

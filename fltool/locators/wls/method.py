@@ -22,6 +22,8 @@ _LEAST_EXPLAINED = 25.0
 # Another type of fault must be this much likelier, in the logarithm, to overrule the one that the recorder saw.
 _TYPE_OVERRULED = 2.0
 _FREE_OHM = 10.0  # times the width of its prior: a confirmed fault's resistance is to teach nothing
+_TO_GROUND = 0.1  # of the fault's current: a residual below this is the loads' unbalance
+_MUCH_HIDDEN = 0.3  # of the stated load
 
 
 def obstacle(site: Site, event: Event) -> str | None:
@@ -104,12 +106,12 @@ def _reported_type(estimate: Estimate, event: Event) -> str:
     """A trickle to ground is the loads' unbalance, not a ground fault, unless the neutral has moved."""
     fault_a, phases = estimate.best.fault_a, estimate.fault_type.removesuffix("G")
     unearthed = event.lead.phasors is not None and moves_the_neutral(event.lead.phasors)
-    return phases + "G" * bool(unearthed or abs(fault_a.sum()) > 0.1 * np.abs(fault_a).max())
+    return phases + "G" * bool(unearthed or abs(fault_a.sum()) > _TO_GROUND * np.abs(fault_a).max())
 
 
 def _caveats(search: Search, estimate: Estimate) -> list[str]:
     prefault, caveats = search.prefault, list(filter(None, [doubt(estimate.mixture)]))
-    if search.errors.hidden_share >= 0.3:
+    if search.errors.hidden_share >= _MUCH_HIDDEN:
         caveats.append("the power before the fault does not match the model's loads; generation may be missing from it")
     if prefault.head is None:
         caveats.append(

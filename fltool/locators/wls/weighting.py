@@ -26,6 +26,7 @@ TYPICAL_OHM = 0.2
 _FIRST_GUESS_ERROR, _FIRST_GUESS_MOTORS = 0.03, 0.4
 _FREE_RANGE = 0.3  # of its distance from the head: how far the search may move a fault from where the weights were made
 _FAULT_FLOW_TOLERANCE = 3e-4
+_FIRST_GUESS_TOLERANCE = 1e-2  # well within the allowance for its errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,9 @@ def anywhere(errors: Errors) -> Weighting:
     prefault, probes = errors.prefault, errors.probes
     before = prefault.flow
     open_v, _ = iterate(
-        lambda v: open_circuit_v(before.feeder, before.circuit, prefault.during, v), before.voltage_v, 1e-2
+        lambda v: open_circuit_v(before.feeder, before.circuit, prefault.during, v),
+        before.voltage_v,
+        _FIRST_GUESS_TOLERANCE,
     )
     measured = probes.with_angles(probes.during, probes.read(open_v))
     budget = errors.budget(state(prefault, probes, open_v, measured))

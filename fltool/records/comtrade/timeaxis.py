@@ -13,6 +13,10 @@ from fltool.records.record import even_time_s
 
 _UNKNOWN_GAP_S = 1.0
 _WRAP = 2**32  # a binary timestamp starts again here; one less marks it as missing
+_MOSTLY = 0.9  # of the timestamps must rise, or agree with the rate, for the rest to be taken as damage
+_COARSE_SHARE = 0.1  # with more of them repeated, they are coarser than the samples
+_STEP_SLACK, _STAMP_SLACK = 0.05, 1.5  # of a step, and of a timestamp's last count: what rounding leaves
+_PAUSE_STEPS = 1.5  # a longer step has lost a sample
 
 
 def declared_rates(config: Config, rows: int) -> list[tuple[float, int]]:
@@ -60,9 +64,9 @@ def _counts(stamps: Array) -> Array:
 def _from_stamps(stamps: Array, stamp_s: float, name: str) -> tuple[Array, list[str]]:
     steps, warnings = _counts(stamps), []
     rising = steps > 0
-    if not rising.any() or np.mean(rising | (steps == 0)) < 0.9:
+    if not rising.any() or np.mean(rising | (steps == 0)) < _MOSTLY:
         raise InputError(f"{name}: it has no sample rate, and its timestamps don't rise; export the record again")
-    if np.mean(steps == 0) > 0.1:
+    if np.mean(steps == 0) > _COARSE_SHARE:
         return even_time_s(len(stamps), len(steps) / (steps[steps >= 0].sum() * stamp_s)), [
             "its timestamps are coarser than its samples, which are taken to be evenly spaced"
         ]
@@ -82,19 +86,19 @@ def _gaps_s(steps_s: Array, counts: Array, stamp_s: float, joints: Array) -> tup
         return extra_s, []
     # Vendors disagree on whether dates to the nanosecond make the timestamps count nanoseconds.
     ratio = np.median((steps_s / np.where(counts > 0, counts, 1))[counts > 0]) / stamp_s
-    stamp_s *= next((factor for factor in (1e-3, 1e3) if abs(ratio / factor - 1) < 0.05), 1)
+    stamp_s *= next((factor for factor in (1e-3, 1e3) if abs(ratio / factor - 1) < _STEP_SLACK), 1)
     stamped_s = counts * stamp_s
-    slack_s = 0.05 * steps_s + 1.5 * stamp_s
+    slack_s = _STEP_SLACK * steps_s + _STAMP_SLACK * stamp_s
     agree = np.abs(stamped_s - steps_s) <= slack_s
-    if np.mean(agree) < 0.9:
+    if np.mean(agree) < _MOSTLY:
         return extra_s, ["its timestamps disagree with its sample rate; the rate is used"]
     at_joint = np.isin(np.arange(len(steps_s)), joints)
     # One wrong stamp jumps and comes back, while a pause in the recording stays.
     returns = np.convolve(stamped_s < 0, [1, 0, 1], "full")[1:-1] > 0
-    moved = ~agree & (stamped_s > 0) & (at_joint | ((stamped_s > 1.5 * steps_s + slack_s) & ~returns))
+    moved = ~agree & (stamped_s > 0) & (at_joint | ((stamped_s > _PAUSE_STEPS * steps_s + slack_s) & ~returns))
     extra_s[moved] = (stamped_s - steps_s)[moved]
     longer_s = np.maximum(steps_s, np.concatenate([steps_s[:1], steps_s[:-1]]))
-    if (gaps := moved & (stamped_s > 1.5 * longer_s)).any():
+    if (gaps := moved & (stamped_s > _PAUSE_STEPS * longer_s)).any():
         warnings.append(f"the recording pauses {gaps.sum()} time(s), for {extra_s[gaps].sum():.4g} s in all")
     if (backward := at_joint & (stamped_s < 0)).any():
         extra_s[backward] = _UNKNOWN_GAP_S
