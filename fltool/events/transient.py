@@ -8,6 +8,7 @@ from fltool.events.chain import Ends, find_ends
 from fltool.events.event import Event, Observation
 from fltool.network.loadflow import base_flow
 from fltool.phases.arrays import Array, or_zero
+from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.arc import fit_arc
 from fltool.signals.classify import Nature
@@ -19,6 +20,7 @@ from fltool.site import Site
 
 # In cycles. A fault that is shorter than the first leaves no steady stretch, and one shorter than the second too little.
 SHORT_CYCLES, _SHORTEST_CYCLES = 1.7, 0.22
+_BURNED_SHARE = 0.5  # of a faulted phase's peak: the loads' answer in a sound one stays below this
 _LEAST_SWING = 0.04  # of the fault's current
 # A swing is measured once the line has stopped ringing, and before it has grown beyond the recorder's range.
 _EARLY_CYCLES = (0.25, 1.75)
@@ -48,8 +50,10 @@ def _measured_on_samples(site: Site, event: Event) -> Event:
     course = course_of(lead.waveforms, lead.disturbance, event.fault_type)
     if course is None or not np.isfinite(lead.phasors.before[CURRENTS]).all():
         return event
-    event = replace(event, course=course)
     is_short = course.cleared and course.end - course.start < SHORT_CYCLES
+    if is_short and (kind := _with_one_more_phase(course)):
+        course = course_of(lead.waveforms, lead.disturbance, kind) or course
+    event = replace(event, course=course, fault_type=course.fault_type)
     if both_ends := _from_both_ends(site, event, course, is_short):
         return both_ends
     window = _whole_fault(course) if is_short else _steady_window(lead)
@@ -68,6 +72,19 @@ def _measured_on_samples(site: Site, event: Event) -> Event:
         again = _measured_again(seen, samples, measure, shapes)
         measured.append(again if is_short else _with_flaws(again))
     return replace(event, observations=tuple(measured), arc=arc, window=measure.window)
+
+
+def _with_one_more_phase(course: Course) -> str | None:
+    """The type of a short fault whose phasors miss a phase, because that one went out a loop before the rest."""
+    change_a = course.change[CURRENTS, course.burning]
+    peaks_a = np.abs(change_a).max(axis=1, initial=0)
+    least_a, middle_a, most_a = np.sort(peaks_a)
+    count = len(faulted_phases(course.fault_type))
+    if count == 1 and least_a < _BURNED_SHARE * middle_a and middle_a > _BURNED_SHARE * most_a:
+        return ("BCG", "CAG", "ABG")[peaks_a.argmin()]
+    # Behind an earthed transformer a sound phase carries as much, but that shows in the residual.
+    residual_a = np.abs(change_a.sum(axis=0)).max(initial=0)
+    return "ABC" if count == 2 and residual_a < _BURNED_SHARE * most_a < least_a else None
 
 
 def _from_both_ends(site: Site, event: Event, course: Course, is_short: bool) -> Event | None:
