@@ -74,6 +74,19 @@ def test_a_fault_of_one_or_two_loops_is_located(site, fault_type, angle_deg, aft
     assert result.duration_s == pytest.approx(run.duration_s, abs=1e-3)
 
 
+@pytest.mark.parametrize("angle_deg", [50, 110])
+def test_a_third_phase_that_goes_out_a_loop_sooner_is_still_in_the_type(site, angle_deg):
+    case = replace(CASE, fault_type="ABC")
+    _, records = recorded(site, case, arc=Arc(400), ending=GoesOut(0.4), angle_deg=angle_deg, cycles=5)
+    assert_found(site, case, locate(site, records), within_m=600, zone_m=1500)
+
+
+def test_a_short_fault_is_measured_only_while_both_its_phases_burn():
+    site, case = site_of("ieee13"), Case("670671", 0.2, "ABG", 0.1)
+    _, records = recorded(site, case, arc=Arc(120), ending=GoesOut(0.4), angle_deg=75, cycles=5)
+    assert_found(site, case, locate(site, records), within_m=45, zone_m=250)
+
+
 def test_a_short_fault_of_three_phases_at_a_stiff_bus_is_no_load_step():
     site, case = site_of("ieee34"), Case("l5", 0.44, "ABC", 0.2)
     _, records = recorded(site, case, arc=Arc(1300), ending=GoesOut(0.5), motor_share=0.2, cycles=5)
