@@ -22,11 +22,14 @@ def sha256(path: Path) -> str:
 
 def hashes(paths: Iterable[Path], root: Path | None = None) -> dict[str, str]:
     """The SHA-256 of each of the files that exist, by its name from `root`."""
-    return {
-        os.path.relpath(path, root).replace(os.sep, "/") if root else str(path): sha256(path)
-        for path in paths
-        if path.is_file()
-    }
+    return {_name_from(root, path) if root else str(path): sha256(path) for path in paths if path.is_file()}
+
+
+def _name_from(root: Path, path: Path) -> str:
+    """`relpath` takes longer than hashing a record, and is needed only for a path that does not lead straight down."""
+    below = str(path).removeprefix(f"{root}{os.sep}")
+    is_below = below != str(path) and os.pardir not in below
+    return (below if is_below else os.path.relpath(path, root)).replace(os.sep, "/")
 
 
 def digest(*values: object) -> str:

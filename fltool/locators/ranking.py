@@ -33,8 +33,11 @@ def is_too_wide(posterior: Posterior, searched_m: float) -> bool:
     return bool(posterior.length_m[posterior.densest(CONFIDENCE)].sum() > _WIDEST_ZONE_SHARE * searched_m)
 
 
-def distinct_places(site: Site, posterior: Posterior) -> list[Place]:
-    """Each place is a peak with the likely line around it: all that is in line with it, and side branches close by."""
+def distinct_places(site: Site, posterior: Posterior, least: float = _LEAST_PROBABILITY) -> list[Place]:
+    """Each place is a peak with the likely line around it: all that is in line with it, and side branches close by.
+
+    Places are sought until no connected patch with the probability `least` is left.
+    """
     cells = np.flatnonzero(posterior.densest(_CONSIDERED))
     line, start, end, mass = (
         column[cells] for column in (posterior.line, posterior.start, posterior.end, posterior.probability)
@@ -44,7 +47,7 @@ def distinct_places(site: Site, posterior: Posterior) -> list[Place]:
     patch = _patches(site, line, start, end)
     free = np.ones(len(cells), bool)
     places: list[Place] = []
-    while len(places) < _MOST_PLACES and (left := np.bincount(patch, mass * free)).max() >= _LEAST_PROBABILITY:
+    while len(places) < _MOST_PLACES and (left := np.bincount(patch, mass * free)).max() >= least:
         own = free & (patch == left.argmax())
         low_m, median_m, high_m = _quantiles(distance_m[own], length_m[own], mass[own], _ONE_SIGMA)
         spread_m = (high_m - low_m) / 2

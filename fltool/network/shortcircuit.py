@@ -68,18 +68,24 @@ def fault_port(circuit: Circuit, fault: Fault) -> FaultPort:
     return FaultPort(nodes, weights, transfer_ohm, basis @ loop_s @ basis.T)
 
 
-def short_circuit(before: Flow, fault: Fault, drive: Drive | None = None, tolerance: float = 1e-6) -> FaultFlow:
+def short_circuit(
+    before: Flow, fault: Fault, drive: Drive | None = None, tolerance: float = 1e-6, near_open_v: Array | None = None
+) -> FaultFlow:
     """The state during `fault`, with loads that follow their laws and controls that have had no time to act.
 
     `drive` gives the held voltages and the injections during the fault, where they differ from those before it.
+    `near_open_v` is a guess at the voltages without the fault's current, with the loads as the fault leaves them.
     """
     feeder, circuit, port = before.feeder, before.circuit, fault_port(before.circuit, fault)
     fault_a = np.zeros(3, complex)
 
-    def step(voltage_v: Array) -> Array:
-        open_v = open_circuit_v(feeder, circuit, drive or before.drive, voltage_v)
+    def faulted_v(open_v: Array) -> Array:
         fault_a[:] = port.admittance_s @ port.at_point(open_v)
         return open_v - port.transfer_ohm @ fault_a
 
-    voltage_v, converged = iterate(step, np.zeros(feeder.size, complex), tolerance)
+    def step(voltage_v: Array) -> Array:
+        return faulted_v(open_circuit_v(feeder, circuit, drive or before.drive, voltage_v))
+
+    start_v = np.zeros(feeder.size, complex) if near_open_v is None else faulted_v(near_open_v)
+    voltage_v, converged = iterate(step, start_v, tolerance)
     return FaultFlow(feeder, fault, port, voltage_v, fault_a, converged)

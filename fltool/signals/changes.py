@@ -98,13 +98,13 @@ class _Kind:
         return np.abs(amplitude - amplitude[:, :1]).max(axis=0) / most
 
 
-def _changes(values: Array) -> list[int]:
+def _changes(values: Array, most: int) -> list[int]:
     kinds = [_Kind(values[rows]) for rows in (VOLTAGES, CURRENTS) if values[rows].any()]
     if not kinds or values.shape[1] < 2 * PER_CYCLE:
         return []
     inception = _onset(_highest(kind.inception_level() for kind in kinds), PER_CYCLE)
     changes, settling = [] if inception is None else [inception], PER_CYCLE * 9 // 8
-    while changes and len(changes) < _MOST_CHANGES and (began := changes[-1]) + settling < values.shape[1]:
+    while changes and len(changes) < most and (began := changes[-1]) + settling < values.shape[1]:
         after_steady = len(changes) == 1 or began - changes[-2] > 2 * PER_CYCLE
         if after_steady and (ended := pulse_end(values, began, PER_CYCLE)):
             changes.append(ended)
@@ -121,9 +121,9 @@ def _changes(values: Array) -> list[int]:
     return changes
 
 
-def find_changes(grid: Grid) -> list[tuple[slice, list[int]]]:
+def find_changes(grid: Grid, most: int = _MOST_CHANGES) -> list[tuple[slice, list[int]]]:
     """Each unbroken stretch of waveform, with the samples at which one steady state gives way to the next."""
     return [
-        (stretch, [stretch.start + change for change in _changes(grid.values[:, stretch])])
+        (stretch, [stretch.start + change for change in _changes(grid.values[:, stretch], most)])
         for stretch in stretches(grid.recorded, PER_CYCLE)[:_MOST_CHANGES]
     ]

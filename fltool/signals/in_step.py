@@ -38,10 +38,10 @@ def analyse_beside(waveforms: Waveforms, lead: Disturbance) -> Disturbance | Non
     grid = cycle_grid(waveforms, frequency_hz)
     if grid is None or not grid.recorded.all() or len(grid.time_s) < PER_CYCLE:
         return None
-    ((_, changes),) = find_changes(grid)
+    ((_, changes),) = find_changes(grid, most=2)
     if len(changes) < 2:
         return None
-    first_s, start_s, end_s = grid.time_s[[0, *changes[:2]]].tolist()
+    first_s, start_s, end_s = grid.time_s[[0, *changes]].tolist()
     if abs(end_s - start_s - fault.duration_s) * frequency_hz > _SAME_CHANGE_CYCLES:
         return None
     found = measure(waveforms, Timing(start_s, end_s, (first_s, start_s), (start_s, end_s)), frequency_hz)

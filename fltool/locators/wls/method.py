@@ -70,7 +70,7 @@ def testimony(site: Site, event: Event, settings: Settings, line: int, fraction:
     errors = errors_of(site, event, settings)
     search = Search(site, errors, np.arange(len(site.feeder.lines)) == line)
     point = search.refined(search.rough(str(event.fault_type))).at(line, fraction)
-    near = linearised(errors, point.fault, errors.arc_ohm(point.fault_a))
+    near = linearised(errors, point.fault, errors.arc_ohm(point.fault_a), point.weighting.open_v)
     # The errors of this event alone are judged with the lasting ones, and the place, left as free as they may be.
     rows = near.budget.lasting.sum(axis=0) * errors.lasting.wide_sd(settings)[:, None]
     range_m = site.topology.to_points_m(site.bus_m, line, fraction) + site.feeder.lines.length_m[line]

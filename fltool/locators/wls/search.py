@@ -177,7 +177,7 @@ class Search:
             away_m = self.site.topology.between_m(fault.line, fault.fraction, lines, 0.5)
             away_m[lines == fault.line] = -1.0 - len(anchors)
             from_head_m = float(self.site.topology.to_points_m(self.site.bus_m, fault.line, fault.fraction))
-            weighting = around(self.errors, fault, arc_ohm, from_head_m)
+            weighting = around(self.errors, fault, arc_ohm, point.weighting.open_v, from_head_m)
             anchors.append(_Anchor(fault, weighting, away_m))
             nearest = np.argmin([anchor.away_m for anchor in anchors], axis=0)
             weightings = [anchor.weighting for anchor in anchors]
@@ -209,7 +209,7 @@ class Search:
         doubting = replace(estimate.posterior, log_density=estimate.posterior.log_density / _BENEFIT_OF_DOUBT)
         line = np.array([anchor.fault.line for anchor in anchors])
         fraction = np.array([anchor.fault.fraction for anchor in anchors])
-        for place in distinct_places(self.site, doubting):
+        for place in distinct_places(self.site, doubting, _LEAST_RIVAL):
             if (place.probability or 0) < _LEAST_RIVAL:
                 break
             low_m, high_m = place.interval_m or (0, 0)

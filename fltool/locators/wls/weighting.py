@@ -83,10 +83,10 @@ def anywhere(errors: Errors) -> Weighting:
     return _conditioned(errors, open_v, measured - probes.read(open_v), errors.arc_ohm(), plain(covariance))
 
 
-def linearised(errors: Errors, fault: Fault, arc_ohm: complex) -> Linearised:
+def linearised(errors: Errors, fault: Fault, arc_ohm: complex, near_open_v: Array) -> Linearised:
     prefault, probes = errors.prefault, errors.probes
     arcing = replace(fault, phase_ohm=fault.phase_ohm + 1j * arc_ohm.imag)  # type: ignore[arg-type]
-    flow = short_circuit(prefault.flow, arcing, prefault.during, _FAULT_FLOW_TOLERANCE)
+    flow = short_circuit(prefault.flow, arcing, prefault.during, _FAULT_FLOW_TOLERANCE, near_open_v)
     open_v = flow.voltage_v + flow.port.transfer_ohm @ flow.fault_a
     modelled = probes.read(flow.voltage_v) + flow.fault_a @ probes.own_share(fault.line, fault.fraction)
     measured = probes.with_angles(probes.during, modelled)
@@ -108,8 +108,8 @@ def resistance_count(fault_type: str) -> int:
     return 2 if fault_type.endswith("G") and len(fault_type) > 2 else 1
 
 
-def around(errors: Errors, fault: Fault, arc_ohm: complex, from_head_m: float) -> Weighting:
-    near = linearised(errors, fault, arc_ohm)
+def around(errors: Errors, fault: Fault, arc_ohm: complex, near_open_v: Array, from_head_m: float) -> Weighting:
+    near = linearised(errors, fault, arc_ohm, near_open_v)
     range_m = _FREE_RANGE * (from_head_m + errors.prefault.feeder.lines.length_m[fault.line])
     found = mixture(near.residual, np.vstack([range_m * near.per_m, near.per_ohm]), *errors.accounts(near.budget))
     return replace(_conditioned(errors, near.open_v, near.unexplained, arc_ohm, found), fault_a=near.fault_a)

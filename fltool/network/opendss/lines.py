@@ -111,15 +111,16 @@ def _length_m(model: Compiled, line: Any, name: str, z_ohm: Array, bus: int) -> 
     if not unit:
         model.notes.add("no length unit is given, so kft is assumed; set 'units' on these lines", name, buses=[bus])
     # Tables say which cell is blank, which is the better message.
-    if not model.is_tables and _has_default(z_ohm * METRES_PER_UNIT[code_unit or unit or "kft"] / length_m):
+    if not model.is_tables and _has_default(z_ohm, METRES_PER_UNIT[code_unit or unit or "kft"] / length_m):
         note = "an impedance is OpenDSS's default, so it was left out or lost through like=; give all of them for"
         model.notes.add(note, f"line code {code}" if code else f"line {name}", buses=[bus])
     return length_m
 
 
-def _has_default(z_ohm: Array) -> bool:
-    own = complex(z_ohm[0, 0])
-    mutual = complex(z_ohm[0, -1]) if len(z_ohm) > 1 else 0
+def _has_default(z_ohm: Array, per_unit: float) -> bool:
+    """`per_unit` turns the line's impedance into that of its unit of length."""
+    own, *others = z_ohm[0].tolist()
+    own, mutual = own * per_unit, others[-1] * per_unit if others else 0
     return any(
         abs(part - default) < 1e-5 * default
         for value in (own - mutual, own + 2 * mutual)

@@ -1,5 +1,6 @@
 """COMTRADE (IEEE C37.111) records, put together from their parts."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,10 @@ from fltool.records.comtrade.data import parse_data
 from fltool.records.comtrade.timeaxis import declared_rates, time_axis
 from fltool.records.record import Header, Record
 
+# `batch` reads a record's header to find its event, and soon after the whole of it. Short configurations are parsed once.
+_MOST_KEPT, _MOST_KEPT_BYTES = 1024, 2048
+_kept_config = lru_cache(_MOST_KEPT)(parse_config)
+
 
 def read_comtrade(path: Path) -> list[Record]:
     with bundles(path) as found:
@@ -25,7 +30,8 @@ def read_comtrade_headers(path: Path) -> list[Header]:
 
 
 def _config(bundle: Bundle) -> Config:
-    return parse_config(bundle.parts["cfg"].read(), bundle.parts["cfg"].name)
+    data, name = bundle.parts["cfg"].read(), bundle.parts["cfg"].name
+    return _kept_config(data, name) if len(data) <= _MOST_KEPT_BYTES else parse_config(data, name)
 
 
 def _header(bundle: Bundle, config: Config) -> Header:
