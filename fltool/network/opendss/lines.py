@@ -6,7 +6,7 @@ out of its admittance goes into a device named 'coupling.LINE', so that the netw
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,35 +45,60 @@ class Wires:
     closed: bool
 
 
+class _Stated(NamedTuple):
+    """What bears on a line's length, besides the length and unit that it states."""
+
+    name: str
+    code: str
+    code_unit: str
+    bus: int
+    z_ohm: Array
+    most_ohm: float
+
+
 def admittance(element: Any) -> Array:
-    flat = element.Yprim.view(complex)
-    square = flat.reshape(round(len(flat) ** 0.5), -1)
-    return (square + square.T) / 2
+    return _symmetric(element.Yprim)
+
+
+def _symmetric(primitive: Array) -> Array:
+    """From real and imaginary parts in a row, as OpenDSS gives a matrix."""
+    flat = primitive.view(complex)
+    square = flat.reshape(*flat.shape[:-1], round(flat.shape[-1] ** 0.5), -1)
+    return (square + square.mT) / 2
 
 
 def read_wires(model: Compiled, nodes: Nodes) -> list[Wires]:
     """This closes every line in the engine, since OpenDSS gives no impedance for an open one."""
-    circuit, found, states = model.circuit, [], _close_all(model.circuit)
-    for line in circuit.Lines:
-        element, name = circuit.ActiveCktElement, line.Name.lower()
-        conductors, y_s, count = nodes.conductors(element), admittance(element), element.NumConductors
-        state = states.get(name, [True] * count)
-        z_ohm = _inverse(-y_s[:count, count:])
-        z_ohm *= max(1.0, _LEAST_OHM / np.abs(z_ohm).max())
-        y_shunt_s = 2j * (y_s[:count, :count] + y_s[:count, count:]).imag
-        length_m = _length_m(model, line, name, z_ohm, conductors[0][0])
-        near, far = conductors[:count], conductors[count:]
+    circuit, states, found = model.circuit, _close_all(model.circuit), []
+    code_units = {code.Name.lower(): unit_numbered(code.Units) for code in circuit.LineCodes}
+    element = circuit.ActiveCktElement  # it follows the loops over the lines
+    matrices = _matrices([element.Yprim for _ in circuit.Lines])
+    for line, (z_ohm, y_shunt_s, most_ohm) in zip(circuit.Lines, matrices, strict=True):
+        name, code, conductors, count = line.Name.lower(), line.LineCode, nodes.conductors(element), len(z_ohm)
+        near, far, state = conductors[:count], conductors[count:], states.get(name, [True])
+        stated = _Stated(name, code, code_units.get(code.lower(), ""), near[0][0], z_ohm, most_ohm)
+        length_m = _length_m(model, line, stated)
         if any(state) and not all(state):
             kept = np.flatnonzero(state)
             near, far = [near[k] for k in kept], [far[k] for k in kept]
             z_ohm, y_shunt_s = z_ohm[np.ix_(kept, kept)], y_shunt_s[np.ix_(kept, kept)]
-        found.append(Wires(name, near, far, z_ohm, y_shunt_s, length_m, line.LineCode or line.Geometry, any(state)))
+        found.append(Wires(name, near, far, z_ohm, y_shunt_s, length_m, code or line.Geometry, any(state)))
     return found
 
 
-def _inverse(y_s: Array) -> Array:
-    """Most of a feeder's lines have one conductor, and for those numpy's checks take longer than all the rest."""
-    return 1 / y_s if y_s.size == 1 and y_s.item() else np.linalg.inv(y_s)
+def _matrices(primitives: list[Array]) -> list[tuple[Array, Array, float]]:
+    """Each line's series impedance, its shunt admittance and its largest impedance. Lines of one size go in one stack."""
+    found: dict[int, tuple[Array, Array, float]] = {}
+    for size in set(map(len, primitives)):
+        rows = [row for row, flat in enumerate(primitives) if len(flat) == size]
+        y_s = _symmetric(np.array([primitives[row] for row in rows]))
+        count = y_s.shape[1] // 2
+        z_ohm = np.linalg.inv(-y_s[:, :count, count:])
+        most_ohm = np.abs(z_ohm).max(axis=(1, 2))
+        z_ohm *= np.maximum(1.0, _LEAST_OHM / most_ohm)[:, None, None]
+        y_shunt_s = 2j * (y_s[:, :count, :count] + y_s[:, :count, count:]).imag
+        found.update(zip(rows, zip(z_ohm, y_shunt_s, most_ohm.tolist(), strict=True), strict=True))
+    return [found[row] for row in range(len(primitives))]
 
 
 def _close_all(circuit: Any) -> dict[str, list[bool]]:
@@ -94,19 +119,17 @@ def _close_all(circuit: Any) -> dict[str, list[bool]]:
     return closed
 
 
-def _length_m(model: Compiled, line: Any, name: str, z_ohm: Array, bus: int) -> float:
-    code, own_unit, code_unit = line.LineCode, unit_numbered(line.Units), ""
-    if code:
-        model.circuit.LineCodes.Name = code
-        code_unit = unit_numbered(model.circuit.LineCodes.Units)
+def _length_m(model: Compiled, line: Any, stated: _Stated) -> float:
+    name, code, code_unit, bus, z_ohm, most_ohm = stated
+    own_unit = unit_numbered(line.Units)
     unit = own_unit or code_unit
     if not unit:
         # OpenDSS works a geometry's impedances out per metre.
         unit = "m" if line.Geometry or line.Spacing else model.line_units.get(name, "")
-    if not unit and np.abs(z_ohm).max() < _JUMPER_OHM:
+    if not unit and most_ohm < _JUMPER_OHM:
         return 0.0
     length_m = float(line.Length * METRES_PER_UNIT[unit or "kft"])
-    if line.IsSwitch and (length_m <= _LONGEST_SWITCH_M or np.abs(z_ohm).max() < _JUMPER_OHM):
+    if line.IsSwitch and (length_m <= _LONGEST_SWITCH_M or most_ohm < _JUMPER_OHM):
         return 0.0
     if not unit:
         model.notes.add("no length unit is given, so kft is assumed; set 'units' on these lines", name, buses=[bus])

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-_BARE = r"(?:[^\s,=!/]|/(?!/))+"
+_PLAIN, _LONE_SLASH = r"[^\s,=!/]", r"/(?!/)"
+_BARE = rf"(?:{_PLAIN}|{_LONE_SLASH}){_PLAIN}*(?:{_LONE_SLASH}{_PLAIN}*)*"
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 _PARAMETER = re.compile(rf"[\s,]*(?:(?!{_QUOTED})({_BARE})\s*=\s*)?(?:({_QUOTED})|({_BARE}))")
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(NamedTuple):
     name: str  # in lower case; blank where it is known by its position
     value: str  # without its quotes
     text: str  # as written
