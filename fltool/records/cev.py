@@ -87,20 +87,15 @@ def _report(path: Path, text: list[str], first_number: int, encoding: str) -> Re
         warnings.append(f"it gives no unit for {listing(bare)}, which are taken to be in volts")
     named_bits = [k for k, name in enumerate(bit_names) if name != "*"]
 
-    # '>' marks the trigger and '*' the row of the summary. Where they fall on one row, only '*' is shown.
-    marks = [row.cells[width] for row in rows]
-    marked = {mark: marks.index(mark) for mark in ("*", ">") if mark in marks}
-    rate_hz = frequency_hz * per_cycle
-    trigger_ns = _trigger_ns(facts)
+    rate_hz, (trigger_row, summary_row) = frequency_hz * per_cycle, _marked_rows(rows, width)
+    trigger_ns, before_ns = _trigger_ns(facts), round(trigger_row / rate_hz * 1e9)
     if trigger_ns is None:
         warnings.append("its date is impossible, so the time of the event is not known")
-    before_ns = round(marked.get(">", marked.get("*", 0)) / rate_hz * 1e9)
     start_ns = 0 if trigger_ns is None else trigger_ns - before_ns
     filtered = ", filtered" * (per_cycle <= _MOST_FILTERED_PER_CYCLE)
     record = Record(
         path,
-        facts.get("SID") or facts.get("TID") or _setting(settings, "TID") or _setting(settings, "SID"),
-        facts.get("RID") or _setting(settings, "RID") or facts.get("FID", "").removeprefix("FID="),
+        *_identity(facts, settings),
         start_ns,
         start_ns + before_ns,
         nominal_hz,
@@ -113,7 +108,20 @@ def _report(path: Path, text: list[str], first_number: int, encoding: str) -> Re
         header_text="".join(f"{label} = {value}\n" for label, value in facts.items()) + f"\n{settings}",
         file_format=f"{CEV_FORMAT}, {per_cycle} samples a cycle{filtered}",
     )
-    return record if _peaks_are_true(record, facts, per_cycle, marked.get("*")) else times_sqrt2(record)
+    return record if _peaks_are_true(record, facts, per_cycle, summary_row) else times_sqrt2(record)
+
+
+def _identity(facts: Mapping[str, str], settings: str) -> tuple[str, str]:
+    """The station and the device."""
+    station = facts.get("SID") or facts.get("TID") or _setting(settings, "TID") or _setting(settings, "SID")
+    return station, facts.get("RID") or _setting(settings, "RID") or facts.get("FID", "").removeprefix("FID=")
+
+
+def _marked_rows(rows: Sequence[_Line], column: int) -> tuple[int, int | None]:
+    """'>' marks the trigger and '*' the row of the summary. Where they fall on one row, only '*' is shown."""
+    marks = [row.cells[column] for row in rows]
+    summary_row = marks.index("*") if "*" in marks else None
+    return marks.index(">") if ">" in marks else summary_row or 0, summary_row
 
 
 def _lines(path: Path, text: list[str], first_number: int, encoding: str) -> list[_Line]:

@@ -39,6 +39,18 @@ def _outward_m(site: Site) -> Array:
     return site.from_source_m if len(site.feeder.sources) == 1 else site.bus_m
 
 
+def _joined(site: Site, line: Array, ends: Array) -> tuple[Array, Array]:
+    """The nodes at each span's two ends, and a label that the spans of one stretch share."""
+    # A span's end is a node of its own, unless it is at a bus.
+    lines = site.feeder.lines
+    spot = _spots(site)[np.column_stack([lines.bus1[line], lines.bus2[line]])]
+    at_bus = np.abs(ends - [0, 1]) * lines.length_m[line, None] < _AT_M
+    nodes = np.unique(np.where(at_bus, spot, -1 - np.arange(ends.size).reshape(-1, 2)), return_inverse=True)[1]
+    nodes = nodes.reshape(-1, 2).astype(np.int32)
+    graph = sparse.csr_array((np.ones(len(line)), tuple(nodes.T)), shape=(nodes.max() + 1,) * 2)
+    return nodes, connected_components(graph, directed=False)[1][nodes[:, 0]]
+
+
 def stretches_of(site: Site, zone: Sequence[Span], points: Sequence[tuple[str, float]] = ()) -> list[Stretch]:
     """Those with the first of the ranked `points` first, and then the longest. A point is a line's name and a fraction."""
     if not zone:
@@ -46,13 +58,7 @@ def stretches_of(site: Site, zone: Sequence[Span], points: Sequence[tuple[str, f
     lines = site.feeder.lines
     line, ends = np.array([lines.index[span.line] for span in zone]), np.array([(s.start, s.end) for s in zone])
     length_m = lines.length_m[line]
-    # A span's end is a node of its own, unless it is at a bus.
-    spot = _spots(site)[np.column_stack([lines.bus1[line], lines.bus2[line]])]
-    at_bus = np.abs(ends - [0, 1]) * length_m[:, None] < _AT_M
-    nodes = np.unique(np.where(at_bus, spot, -1 - np.arange(ends.size).reshape(-1, 2)), return_inverse=True)[1]
-    nodes = nodes.reshape(-1, 2).astype(np.int32)
-    graph = sparse.csr_array((np.ones(len(line)), tuple(nodes.T)), shape=(nodes.max() + 1,) * 2)
-    piece = connected_components(graph, directed=False)[1][nodes[:, 0]]
+    nodes, piece = _joined(site, line, ends)
     is_fork = np.bincount(nodes.ravel())[nodes] > 2
     out_m = site.topology.to_points_m(_outward_m(site), line[:, None], ends)
     ranks: dict[int, list[int]] = {}

@@ -5,6 +5,7 @@ tenths of a millisecond (Kizilcay's model), so its voltage is highest after each
 looks like reactance, and so like distance, unless it is fitted and taken off.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ _SIZE_ERROR = 0.25  # motors and capacitors take some of the arc's harmonics, wh
 _LEAST_PLAIN_SHARE = 0.005  # of the peak voltage before the fault: a lower arc may be the loads' doing
 _LEAST_FAINT_SHARE = 0.015  # of the same: harmonics can pass for a lower one that fits poorly
 _LEAST_CYCLES_TO_GROW = 1.2  # in a shorter stretch, the arc's lengthening and the timing of its zeros can't be told
+_LEAD_IN_CYCLES, _LEAD_OUT_CYCLES = 0.5, 0.2  # around the window: for the lag to settle, and for the smoothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class Arc:
 def fit_arc(course: Course, measure: Measure) -> Arc | None:
     """None where the samples show no arc."""
     samples = course.samples
-    near = samples.between(measure.window[0] - 0.5, measure.window[1] + 0.2)
+    near = samples.between(measure.window[0] - _LEAD_IN_CYCLES, measure.window[1] + _LEAD_OUT_CYCLES)
     inside = samples.between(*measure.window)[near]
     loop, cycles = relay_loop(course.fault_type), samples.cycles[near]
     phases = np.flatnonzero(loop)
@@ -57,14 +59,10 @@ def fit_arc(course: Course, measure: Measure) -> Arc | None:
     if not np.isfinite(loop_v).all():
         return None
     shapes = loop[phases] @ arc_shapes(fault_a, _LAGS_S * course.frequency_hz)
-    of_line, of_arc = [loop_a, per_radian(loop_a)], [shapes]
-    if is_long := measure.window[1] - measure.window[0] > _LEAST_CYCLES_TO_GROW:
-        of_arc += [shapes * (cycles - np.mean(measure.window)), per_radian(shapes)]
-    design = smoothed(np.stack(np.broadcast_arrays(*of_arc, *of_line), axis=1), _SMOOTHING_CYCLES)[..., inside]
-    values = smoothed(loop_v, _SMOOTHING_CYCLES)[inside]
-    weights, left = fitted(design, values)
-    voltage_v, left_v = weights[:, 0], left.std(axis=1) + 1e-9
-    left_without_v = fitted(design[0, len(of_arc) :], values)[1].std()
+    is_long = measure.window[1] - measure.window[0] > _LEAST_CYCLES_TO_GROW
+    # A longer arc also grows, and its zeros may be mistimed.
+    of_arc = [shapes, shapes * (cycles - np.mean(measure.window)), per_radian(shapes)] if is_long else [shapes]
+    voltage_v, left_v, left_without_v = _loop_fits(loop_v, loop_a, of_arc, inside)
     chance = (left_v.min() / left_v) ** (_INDEPENDENT_VALUES if is_long else 1) * (voltage_v > 0)
     gain = left_without_v / left_v[chance.argmax()]
     if not chance.any() or (is_long and gain < _LEAST_GAIN):
@@ -75,21 +73,22 @@ def fit_arc(course: Course, measure: Measure) -> Arc | None:
     phasors_v = voltage_v * (shapes[:, inside] @ measure.weights) / len(phases) * np.exp(-1j * np.angle(current_a))
     phasor_v, mean_v = complex(chance @ phasors_v), float(chance @ voltage_v)
     spread_v = np.sqrt(chance @ (phasors_v - phasor_v).imag ** 2)
-    leading_sd_v = float(
-        np.linalg.norm(
-            [
-                spread_v,
-                _SIZE_ERROR * phasor_v.imag * is_long,
-                _SHAPE_ERROR * mean_v,
-                _RESTLESSNESS * measure.gain * mean_v,
-            ]
-        )
-    )
+    errors_v = _SIZE_ERROR * phasor_v.imag * is_long, _SHAPE_ERROR * mean_v, _RESTLESSNESS * measure.gain * mean_v
+    leading_sd_v = math.hypot(spread_v, *errors_v)
     peak_v = np.sqrt(2) * np.abs(course.before[VOLTAGES]).max()
     if is_long and gain < _PLAIN_GAIN and mean_v < _LEAST_FAINT_SHARE * peak_v:
         return None
     is_plain = bool(is_long and gain > _PLAIN_GAIN and mean_v > _LEAST_PLAIN_SHARE * peak_v)
     return Arc(mean_v, is_plain, phasor_v, leading_sd_v, abs(current_a), shapes[chance.argmax(), inside])
+
+
+def _loop_fits(loop_v: Array, loop_a: Array, of_arc: list[Array], inside: Array) -> tuple[Array, Array, float]:
+    """For each lag, the arc's voltage and the RMS of what its fit leaves; and what the line alone leaves."""
+    terms = np.broadcast_arrays(*of_arc, loop_a, per_radian(loop_a))
+    design = smoothed(np.stack(terms, axis=1), _SMOOTHING_CYCLES)[..., inside]
+    values = smoothed(loop_v, _SMOOTHING_CYCLES)[inside]
+    weights, left = fitted(design, values)
+    return weights[:, 0], left.std(axis=1) + 1e-9, fitted(design[0, len(of_arc) :], values)[1].std()
 
 
 def arc_shapes(current_a: Array, lags_cycles: Array) -> Array:

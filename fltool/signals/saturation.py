@@ -82,19 +82,21 @@ def _arcing_shapes(cycles: Array, current_a: Array) -> Array:
     return np.cumsum([current_a, *shapes, shapes[1] * cycles], axis=1)
 
 
+def _knees(current_a: Array) -> Array:
+    """(trials, upper and lower knee, samples): shapes of a magnetising current, with the sign of what the CT then loses."""
+    flux = (np.cumsum(current_a) - current_a / 2) * 2 * np.pi / PER_CYCLE + _BURDEN_RATIOS[:, None] * current_a
+    level = (flux - flux.min(axis=1, keepdims=True)) / np.ptp(flux, axis=1, keepdims=True)
+    widths = _KNEE_WIDTHS[:, None, None]
+    return np.stack([-np.exp((level - 1) / widths), np.exp(-level / widths)], axis=2).reshape(-1, 2, len(current_a))
+
+
 def _mending(cycles: Array, current_a: Array, driven: Array) -> _Mending | None:
     peak_a, smooth_a = np.abs(current_a).max(), smoothed(current_a, _SMOOTHING_CYCLES)
     smooth_driven = smoothed(driven, _SMOOTHING_CYCLES)
     misfit_a = fitted(smooth_driven, smooth_a)[1].std()
     if misfit_a < _LEAST_MISFIT * peak_a:
         return None
-    flux = (np.cumsum(current_a) - current_a / 2) * 2 * np.pi / PER_CYCLE + _BURDEN_RATIOS[:, None] * current_a
-    level = (flux - flux.min(axis=1, keepdims=True)) / np.ptp(flux, axis=1, keepdims=True)
-    # (trials, upper and lower knee, samples), each with the sign of what the CT then loses.
-    knees = np.stack(
-        [-np.exp((level - 1) / _KNEE_WIDTHS[:, None, None]), np.exp(-level / _KNEE_WIDTHS[:, None, None])], axis=2
-    )
-    knees = knees.reshape(-1, 2, len(cycles))
+    knees = _knees(current_a)
     design = np.concatenate(
         [smoothed(knees, _SMOOTHING_CYCLES), np.broadcast_to(smooth_driven, (len(knees), *driven.shape))], axis=1
     )

@@ -170,34 +170,42 @@ def line_rows(wires: Wires, nodes: Nodes, layout: Layout, earthed_often: Array) 
     phase = layout.phase[ends[0]].tolist()
     circuits = list(_circuits(phase, ends, layout))
     neutrals = [k for k, each in enumerate(phase) if each == NEUTRAL]
-    own_ohm = z_ohm
-    if neutrals and earthed_often[ends[:, neutrals].max(axis=0)].all():
-        neutral_ohm = z_ohm[np.ix_(neutrals, neutrals)]
-        if np.abs(neutral_ohm).max() < _SHORT_SPAN_OHM:
-            own_ohm = z_ohm - z_ohm[:, neutrals] @ np.linalg.solve(neutral_ohm, z_ohm[neutrals])
-    padded, padded_ends = (
-        np.zeros((2, len(phase) + 1, len(phase) + 1), complex),
-        [[*end, GROUND] for end in ends.tolist()],
-    )
-    padded[:, :-1, :-1], rows = (own_ohm, y_shunt_s), []
+    is_earthed = neutrals and earthed_often[ends[:, neutrals].max(axis=0)].all()
+    own_ohm = _with_neutrals_folded(z_ohm, neutrals) if is_earthed else z_ohm
+    # One more conductor, which is nothing, stands for each missing phase.
+    padded = np.zeros((2, len(phase) + 1, len(phase) + 1), complex)
+    padded[:, :-1, :-1] = own_ohm, y_shunt_s
+    padded_ends, rows = [[*end, GROUND] for end in ends.tolist()], []
     for number, members in enumerate(circuits):
-        # Each phase's conductor; a missing one has the padding that follows the last.
-        own = [-1] * 3
-        for k in members:
-            own[phase[k]] = k
+        of_phase = {phase[k]: k for k in members}
+        own = [of_phase.get(slot, -1) for slot in range(3)]
         name = f"{wires.name}#{number + 1}" if number else wires.name
         buses, placed = layout.node_bus[ends[:, members[0]]].tolist(), [[end[k] for k in own] for end in padded_ends]
         matrices = padded.take(own, axis=1).take(own, axis=2)
         rows.append((name, *buses, *placed, *matrices, wires.length_m, wires.code, wires.closed))
     if not phase or (len(circuits) == 1 and not neutrals):
         return rows, []
-    y_s, terminal = _two_port(z_ohm, y_shunt_s), np.full(ends.shape, -1)
+    terminal, y_s = _coupling(circuits, z_ohm, own_ohm, y_shunt_s)
+    no_bus, no_emf = [-1] * ends.size, np.zeros(ends.size)
+    return rows, [(f"{COUPLING}.{wires.name}", ends.ravel(), no_bus, terminal, y_s, no_emf, wires.closed)]
+
+
+def _with_neutrals_folded(z_ohm: Array, neutrals: list[int]) -> Array:
+    """By Kron's reduction, where the span is short enough for its earthed neutrals to be at 0 V all the way."""
+    neutral_ohm = z_ohm[np.ix_(neutrals, neutrals)]
+    if np.abs(neutral_ohm).max() >= _SHORT_SPAN_OHM:
+        return z_ohm
+    return z_ohm - z_ohm[:, neutrals] @ np.linalg.solve(neutral_ohm, z_ohm[neutrals])
+
+
+def _coupling(circuits: list[list[int]], z_ohm: Array, own_ohm: Array, y_shunt_s: Array) -> tuple[Array, Array]:
+    """Each port's terminal, and the admittance that the circuits' own rows leave out."""
+    y_s, terminal = _two_port(z_ohm, y_shunt_s), np.full((2, len(z_ohm)), -1)
     for number, members in enumerate(circuits):
-        block, ports = np.ix_(members, members), [*members, *np.add(members, len(phase))]
+        block, ports = np.ix_(members, members), [*members, *np.add(members, len(z_ohm))]
         y_s[np.ix_(ports, ports)] -= _two_port(own_ohm[block], y_shunt_s[block])
         terminal[:, members] = [[2 * number], [2 * number + 1]]
-    no_bus, no_emf = [-1] * ends.size, np.zeros(ends.size)
-    return rows, [(f"{COUPLING}.{wires.name}", ends.ravel(), no_bus, terminal.ravel(), y_s, no_emf, wires.closed)]
+    return terminal.ravel(), y_s
 
 
 def _distinct(ends: Array, wires: Wires) -> tuple[Array, Array, Array]:

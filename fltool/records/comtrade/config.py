@@ -75,17 +75,7 @@ def _number(text: str) -> float | None:
 def parse_config(data: bytes, name: str) -> Config:
     """`name` is the file, for messages."""
     text, encoding = decode(data)
-    # A spreadsheet in a land of decimal commas saves it with semicolons.
-    if re.search(r"^\d+ ?; ?\d+ ?A ?; ?\d+ ?D", text[:10_000], re.I | re.M):
-        text = text.translate(str.maketrans(",;", ".,"))
-    numbered = enumerate(re.split(r"\r{0,2}\n|\r", re.sub("[\x00\x1a]", "", text)), 1)
-    lines = [_Line(f"{name}, line {number}", line.strip()) for number, line in numbered if line.strip()]
-    while len(lines) > 2 and lines[0].text.startswith(("#", ";")) and not _counts(lines[1]):
-        del lines[0]
-    if lines and not lines[0].where.endswith(" 1") and _counts(lines[0]):
-        lines.insert(0, _Line(name, ""))
-    if len(lines) < 2:
-        raise InputError(f"{name}: empty, or not a COMTRADE configuration; copy it from the recorder again")
+    lines = _lines(text, name)
     if (counts := _counts(lines[1])) is None:
         raise lines[1].error("not COMTRADE: the channel counts should stand here, as in 10,6A,4D")
     analog, digital = counts
@@ -108,6 +98,7 @@ def parse_config(data: bytes, name: str) -> Config:
     multiplier, zone, quality = (*lines[at + 1 :], *[_Line(name, "")] * 3)[:3]
     factor = _number(".".join(filter(None, multiplier.fields[:2]))) or _number(multiplier.field(0)) or 1.0
     offset_s = utc_offset_s(zone.field(0)) if len(zone.fields) > 1 else None
+    states_quality = len(quality.fields) > 1 and quality.field(0) not in ("", UNSTATED_CLOCK)
     if quality.field(0).upper() == "F":
         warnings.append("its recorder reports that its clock had failed")
     config = Config(
@@ -127,13 +118,27 @@ def parse_config(data: bytes, name: str) -> Config:
         (factor if 1e-12 < factor < 1e12 else 1.0) * (1e-9 if has_nanoseconds(dates[0]) else 1e-6),
         offset_s,
         utc_offset_s(zone.field(1)),
-        ",".join(quality.fields[:2])
-        if len(quality.fields) > 1 and quality.field(0) not in ("", UNSTATED_CLOCK)
-        else "",
+        ",".join(quality.fields[:2]) if states_quality else "",
         tuple(warnings),
     )
     check_size(name, analog, digital, config.count, 2 if config.data_format == "BINARY" else 4)
     return config
+
+
+def _lines(text: str, name: str) -> list[_Line]:
+    """From the station's line on, which may be blank; no other blank line is kept."""
+    # A spreadsheet in a land of decimal commas saves it with semicolons.
+    if re.search(r"^\d+ ?; ?\d+ ?A ?; ?\d+ ?D", text[:10_000], re.I | re.M):
+        text = text.translate(str.maketrans(",;", ".,"))
+    numbered = enumerate(re.split(r"\r{0,2}\n|\r", re.sub("[\x00\x1a]", "", text)), 1)
+    lines = [_Line(f"{name}, line {number}", line.strip()) for number, line in numbered if line.strip()]
+    while len(lines) > 2 and lines[0].text.startswith(("#", ";")) and not _counts(lines[1]):
+        del lines[0]
+    if lines and not lines[0].where.endswith(" 1") and _counts(lines[0]):
+        lines.insert(0, _Line(name, ""))
+    if len(lines) < 2:
+        raise InputError(f"{name}: empty, or not a COMTRADE configuration; copy it from the recorder again")
+    return lines
 
 
 def _format(line: _Line) -> str:

@@ -118,57 +118,61 @@ def time_ns(observation: Collection, tag: bytes) -> int | None:
     return int((day - _DAYS_TO_1970) * 86_400 * 10**9 + round(second * 1e9))
 
 
-def traces_of(observation: Collection, meter: Meter, allowance: Allowance) -> list[Trace]:
-    instances = observation.members(tags.CHANNEL_INSTANCES)
-    defined = [int(each.number(tags.DEFINITION_INDEX, -1)) for each in instances]
-    if not all(0 <= index < len(meter.definitions) for index in defined):
-        raise observation.damaged("a channel is not among those that the meter defines")
+class _Stored:
+    """An observation's channels, each with the meter's definition of it."""
 
-    @cache
-    def series_of(channel: int) -> list[Collection]:
-        return instances[channel].members(tags.SERIES_INSTANCES)
+    def __init__(self, observation: Collection, meter: Meter, allowance: Allowance) -> None:
+        self._observation, self._allowance = observation, allowance
+        instances = observation.members(tags.CHANNEL_INSTANCES)
+        self.defined = [int(each.number(tags.DEFINITION_INDEX, -1)) for each in instances]
+        if not all(0 <= index < len(meter.definitions) for index in self.defined):
+            raise observation.damaged("a channel is not among those that the meter defines")
+        self.definitions = [meter.definitions[index] for index in self.defined]
+        self._series_of = cache(lambda channel: instances[channel].members(tags.SERIES_INSTANCES))
 
-    def instance(channel: int, index: int) -> tuple[Collection, Series]:
-        if 0 <= channel < len(instances):
-            stored, definitions = series_of(channel), meter.definitions[defined[channel]].series
+    def _series(self, channel: int, index: int) -> tuple[Collection, Series]:
+        if 0 <= channel < len(self.definitions):
+            stored, definitions = self._series_of(channel), self.definitions[channel].series
             if 0 <= index < min(len(stored), len(definitions)):
                 return stored[index], definitions[index]
-        raise observation.damaged("a waveform lacks a series")
+        raise self._observation.damaged("a waveform lacks a series")
 
-    def expanded(channel: int, index: int) -> tuple[Array, float, float]:
+    def expanded(self, channel: int, index: int) -> tuple[Array, float, float]:
         """The stored values, their scale and their offset. A series may borrow the values of another."""
-        own, definition = instance(channel, index)
+        own, definition = self._series(channel, index)
         owner = own
         if tags.SHARED_CHANNEL in own and tags.SHARED_SERIES in own:
             shared = int(own.number(tags.SHARED_CHANNEL, -1)), int(own.number(tags.SHARED_SERIES, -1))
-            owner, definition = instance(*shared)
-        if (values := owner.array(tags.SERIES_VALUES)) is None or (
-            values.dtype.kind == "V" and values.dtype != TIMESTAMP
-        ):
-            raise observation.damaged("a series has no values")
-        scale = own.number(tags.SERIES_SCALE, owner.number(tags.SERIES_SCALE, 1))
+            owner, definition = self._series(*shared)
+        values = owner.array(tags.SERIES_VALUES)
+        if values is None or (values.dtype.kind == "V" and values.dtype != TIMESTAMP):
+            raise self._observation.damaged("a series has no values")
+        is_scaled = definition.method & _SCALED
+        scale = own.number(tags.SERIES_SCALE, owner.number(tags.SERIES_SCALE, 1)) if is_scaled else 1.0
         offset = own.number(tags.SERIES_OFFSET, owner.number(tags.SERIES_OFFSET, 0))
         if definition.method & _INCREMENTS and values.dtype != TIMESTAMP:
-            return _counted_up(values, observation, allowance), scale if definition.method & _SCALED else 1.0, offset
-        allowance.take(len(values))
-        return (values, scale, offset) if definition.method & _SCALED else (values, 1.0, 0.0)
+            return _counted_up(values, self._observation, self._allowance), scale, offset
+        self._allowance.take(len(values))
+        return values, scale, offset if is_scaled else 0.0
 
+
+def traces_of(observation: Collection, meter: Meter, allowance: Allowance) -> list[Trace]:
+    stored = _Stored(observation, meter, allowance)
     traces: list[Trace] = []
-    for number, index in enumerate(defined):
-        definition = meter.definitions[index]
+    for number, definition in enumerate(stored.definitions):
         if definition.time_at is None or definition.values_at is None:
             continue
         check_limit(allowance.where, len(traces) + 1, MOST_ANALOG, "analog channels")
-        samples, scale, offset = expanded(number, definition.values_at)
+        samples, scale, offset = stored.expanded(number, definition.values_at)
         if len(samples) < 2:
             continue
         in_cycles = definition.series[definition.time_at].units == _CYCLES
         if in_cycles and not meter.frequency_hz > 1:
             raise observation.damaged("its times are in cycles, of a frequency that it doesn't give")
-        time_s = _seconds(*expanded(number, definition.time_at), observation)[: len(samples)]
+        time_s = _seconds(*stored.expanded(number, definition.time_at), observation)[: len(samples)]
         if len(time_s) < len(samples) or samples.dtype == TIMESTAMP:
             raise observation.damaged("a waveform's samples and times don't match")
-        primary, secondary = meter.ratios.get(index, (1.0, 1.0))
+        primary, secondary = meter.ratios.get(stored.defined[number], (1.0, 1.0))
         ratio = primary / secondary
         channel = replace(
             definition.channel, gain=scale * ratio, offset=offset * ratio, primary=primary, secondary=secondary

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice
@@ -16,7 +16,7 @@ from fltool.files.limits import check_size
 from fltool.phases.arrays import Array
 from fltool.records.cautions import missing_warnings
 from fltool.records.loading import load_bytes
-from fltool.records.naming import roles
+from fltool.records.naming import Role, roles
 from fltool.records.record import Record, even_time_s
 from fltool.records.rounded_times import rate_behind_hz
 from fltool.records.table.cells import CellError, clocks_s, is_comment, moment, numbers, past_midnight
@@ -59,14 +59,7 @@ def read_waveform_table(path: Path, rate_hz: float | None = None, start_ns: int 
     ]
     table, line_numbers, warnings = _table(path, lines, shape, read)
     rows = dict(zip(read, table, strict=True))
-    if rate_hz:
-        time_s, zero_s = even_time_s(len(line_numbers), rate_hz), 0.0
-    elif shape.time_at is None:
-        raise InputError(f"{path}: no column of times; add one named 'time (s)', or convert it with --rate")
-    else:
-        time_s, of_times = _times_s(path, shape, rows[shape.time_at], line_numbers)
-        zero_s = -float(rows[shape.time_at][0]) * _scale_s(path, shape)
-        warnings += of_times
+    time_s, zero_s = _time_axis(path, shape, rows, line_numbers, rate_hz, warnings)
     own_ns, is_dated, offset_s = (0, False, None) if shape.time_at is None else _start(shape)
     if start_ns is None and not is_dated:
         warnings.append("it gives no date that can be read only one way, so the time of the event is not known")
@@ -74,9 +67,7 @@ def read_waveform_table(path: Path, rate_hz: float | None = None, start_ns: int 
     # An instrument counts time from its trigger.
     trigger_ns = start_ns + (round(zero_s * 1e9) if 0 < zero_s < time_s[-1] else 0)
 
-    kept = [k for k in read if k != shape.time_at and not columns[k].is_counter and not columns[k].is_time]
-    digital = [k for k in kept if not (known[k].kind or columns[k].unit) and np.isin(rows[k], (0, 1)).all()]
-    analog = sorted(set(kept) - set(digital))
+    analog, digital = _analog_and_digital(shape, known, rows)
     if not analog:
         raise InputError(f"{path}: no column of samples beside the times; give each channel a named column")
     if bare := [columns[k].name for k in analog if known[k].kind and not columns[k].unit]:
@@ -99,6 +90,27 @@ def read_waveform_table(path: Path, rate_hz: float | None = None, start_ns: int 
     )
     warnings += missing_warnings(record.channels, record.samples)
     return replace(record, warnings=tuple(f"{path.name}: {warning}" for warning in warnings))
+
+
+def _time_axis(
+    path: Path, shape: Shape, rows: dict[int, Array], line_numbers: Array, rate_hz: float | None, warnings: list[str]
+) -> tuple[Array, float]:
+    """The times from the first sample on, and where among them the table's own times have their zero."""
+    if rate_hz:
+        return even_time_s(len(line_numbers), rate_hz), 0.0
+    if shape.time_at is None:
+        raise InputError(f"{path}: no column of times; add one named 'time (s)', or convert it with --rate")
+    time_s, of_times = _times_s(path, shape, rows[shape.time_at], line_numbers)
+    warnings += of_times
+    return time_s, -float(rows[shape.time_at][0]) * _scale_s(path, shape)
+
+
+def _analog_and_digital(shape: Shape, known: Sequence[Role], rows: dict[int, Array]) -> tuple[list[int], list[int]]:
+    """The columns that are channels. A digital one holds only 0 and 1, and is named as no quantity."""
+    columns = shape.columns
+    kept = [k for k in rows if k != shape.time_at and not columns[k].is_counter and not columns[k].is_time]
+    digital = [k for k in kept if not (known[k].kind or columns[k].unit) and np.isin(rows[k], (0, 1)).all()]
+    return [k for k in kept if k not in digital], digital
 
 
 def _rows(path: Path, lines: list[str], shape: Shape, warnings: list[str]) -> Iterator[tuple[int, list[str]]]:
