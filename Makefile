@@ -32,7 +32,9 @@ samples: setup
 	$(SIMULATE) --waves --feeder feeders/line230 --line west_east --fraction 0.7 --type AG --resistance 20 \
 		--seed 4 --out sample_records/line230-waves
 
+# An editable install gets no bytecode from pip. Where Python may write none either, every run would start a third slower.
 setup: $(VENV)/.installed
+	@$(BIN)/python -m compileall -q fltool
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
