@@ -120,9 +120,8 @@ def _sees_less_than_its_line(site: Site, seen: Observation) -> bool:
     if (chain := chain_ahead(site, seen.recorder)) is None:
         return False
     volts, amps = np.abs(seen.phasors.change.reshape(2, 3) @ TO_SEQUENCE[1:].T)
-    sequence = int(
-        amps[1] > _TELLING_NEGATIVE * amps[0]
-    )  # the negative, where there is one, is free of the loads' swing
+    # The negative sequence, where there is one, is free of the loads' swing.
+    sequence = int(amps[1] > _TELLING_NEGATIVE * amps[0])
     line_ohm = abs(BALANCED.conj() @ chain.z_ohm.sum(axis=0) @ BALANCED / 3)
     return bool(volts[sequence] < _LEAST_LINE_SHARE * line_ohm * amps[sequence])
 

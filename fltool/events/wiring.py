@@ -6,12 +6,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from fltool.network.loadflow import (
-    base_flow,
-    line_currents_a,
-    load_currents_a,
-    load_injection_a,
-)
+from fltool.network.loadflow import base_flow, line_currents_a, load_currents_a, load_injection_a
 from fltool.network.model import Feeder
 from fltool.phases.arrays import BALANCED, PHASES, Array, largest
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms

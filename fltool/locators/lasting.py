@@ -27,7 +27,6 @@ _SHARED = {
     "reactance of the earth return": (0, 0, 0, 1),
     "length of all lines": (1, 1, 0, 0),
 }
-_SHARED_PARTS = np.array(list(_SHARED.values()))
 # How much of each of a recorder's six signals its errors scale: ratios, angles, and the ratios that three share.
 TRANSDUCER_PARTS = np.vstack([np.eye(6), 1j * np.eye(6), np.repeat(np.eye(2), 3, axis=1)])
 
@@ -114,7 +113,7 @@ class Lasting:
         # (errors, kinds, 4): how much of each part of each kind of line an error scales.
         self._parts = np.zeros((len(self.names), self.kind_count, 4))
         self._parts[: 2 * count, :, :2] = np.eye(2 * count).reshape(-1, 2, count).mT[:, construction_of_kind]
-        self._parts[self.first_shared : self.first_transducer] = _SHARED_PARTS[:, None]
+        self._parts[self.first_shared : self.first_transducer] = np.array(list(_SHARED.values()))[:, None]
         self._parts[self.first_stretch :, count:, :2] = np.eye(len(self.stretches))[..., None]
         # What a calibration leaves of the true errors, and the noise that its own faults add.
         self.value, self._left = np.zeros(len(self.names)), np.eye(len(self.names))
@@ -168,11 +167,8 @@ class Lasting:
         `per_part` (kinds, 4, n) is the effect of doubling each part of each kind of line. With each recorder comes the
         effect (14, n) of each of TRANSDUCER_PARTS.
         """
-        count = len(self.constructions)
-        effects = np.zeros((2, len(self.names), per_part.shape[-1]), per_part.dtype)
-        effects[0, : 2 * count] = per_part[:count, :2].swapaxes(0, 1).reshape(2 * count, -1)
-        effects[0, self.first_shared : self.first_transducer] = _SHARED_PARTS @ per_part[:count].sum(axis=0)
-        effects[1] = np.tensordot(self._parts[:, count:], per_part[count:], 2)
+        kinds = slice(len(self.constructions)), slice(len(self.constructions), None)
+        effects = np.array([np.tensordot(self._parts[:, own], per_part[own], 2) for own in kinds])
         for recorder, rows in per_reading:
             effects[1, self.of_recorder(recorder)] = rows
         return effects
@@ -209,12 +205,7 @@ class Lasting:
         by_construction = bearing[:count] + bearing[count : 2 * count]
         chances = _CONDUCTOR_CHANCE * by_construction / max(by_construction.sum(), 1e-30)
         chances[np.argsort(-chances)[_MOST_CONSTRUCTIONS:]] = 0
-        bears = set(np.flatnonzero(bearing).tolist())
-        return [
-            each
-            for each in self._every_suspect(settings, chances)
-            if each.sizes[0] and bears.intersection(each.errors.tolist())
-        ]
+        return [each for each in self._every_suspect(settings, chances) if bearing[each.errors] @ each.sizes > 0]
 
     def _every_suspect(self, settings: Settings, conductor_chances: Array) -> list[Suspect]:
         count = len(self.constructions)

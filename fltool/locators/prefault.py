@@ -16,6 +16,7 @@ from fltool.network.loadflow import (
     base_flow,
     control_step,
     iterate,
+    line_currents_a,
     load_admittance_s,
     load_currents_a,
     load_injection_a,
@@ -75,11 +76,9 @@ def modelled(feeder: Feeder, recorder: Recorder, voltage_v: Array) -> Array:
     """The six signals that a recorder would see, leaving out a generator's current."""
     signals = np.zeros(6, complex)
     signals[VOLTAGES] = voltage_v[feeder.buses.nodes[recorder.bus]]
-    if (line := recorder.line) is not None:
-        lines = feeder.lines
-        near, far = (lines.nodes1, lines.nodes2) if lines.bus1[line] == recorder.bus else (lines.nodes2, lines.nodes1)
-        near_v = voltage_v[near[line]]
-        signals[CURRENTS] = lines.y_end_s[line] @ near_v + lines.y_series_s[line] @ (near_v - voltage_v[far[line]])
+    if recorder.line is not None:
+        end = int(feeder.lines.bus1[recorder.line] != recorder.bus)
+        signals[CURRENTS] = line_currents_a(feeder, voltage_v, recorder.line)[end]
     return signals
 
 

@@ -97,9 +97,7 @@ class Circuit:
         return self._solve(driven_a, "T" if driven_a.ndim == 1 else "N")
 
     def solve(self, injected_a: Array, held_v: Array) -> Array:
-        driven_a = injected_a.astype(complex)
-        np.subtract.at(driven_a, self.beside_held, self.to_held_s @ held_v)
-        voltage_v = self.response(driven_a)
+        voltage_v = self.response(injected_a - gather(self.feeder.size, self.beside_held, self.to_held_s @ held_v))
         voltage_v[self.held] = held_v
         return voltage_v
 

@@ -126,8 +126,8 @@ def settled_load_flow(feeder: Feeder, drive: Drive = SOURCES_ALONE) -> Flow:
     return flow
 
 
-def line_currents_a(feeder: Feeder, voltage_v: Array, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
-    """The currents into healthy lines at `bus1` and at `bus2`, each (lines, 3)."""
+def line_currents_a(feeder: Feeder, voltage_v: Array, rows: Array | slice | int = slice(None)) -> tuple[Array, Array]:
+    """The currents into healthy lines at `bus1` and at `bus2`, each (lines, 3), or (3,) for one row."""
     lines = feeder.lines
     v1, v2 = voltage_v[lines.nodes1[rows]], voltage_v[lines.nodes2[rows]]
     series_a = apply(lines.y_series_s[rows], v1 - v2)

@@ -26,3 +26,8 @@ def or_zero(values: Array) -> Array:
 def largest(phasors: Array) -> float:
     """The greatest magnitude among those that were measured; 0 where none was."""
     return float(np.fmax.reduce(np.abs(phasors), axis=None, initial=0.0))
+
+
+def middle_value(values: Array) -> float:
+    """The median, or the upper of the two middle values. `np.median` takes ten times as long on a few."""
+    return float(np.sort(values)[len(values) // 2])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fltool.phases.arrays import Array
+from fltool.phases.arrays import Array, middle_value
 
 # Records as fast as this show travelling waves.
 LEAST_WAVE_RATE_HZ = 1e5
@@ -106,7 +106,7 @@ class Record:
     def rate_hz(self) -> float:
         """The sample rate at the record's start."""
         steps_s = np.diff(self.time_s[:200])
-        step_s = float(np.sort(steps_s)[len(steps_s) // 2]) if len(steps_s) else 0.0
+        step_s = middle_value(steps_s) if len(steps_s) else 0.0
         return 1 / step_s if step_s > 0 else 0.0
 
 

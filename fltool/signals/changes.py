@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from fltool.phases.arrays import Array
+from fltool.phases.arrays import Array, middle_value
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.grid import PER_CYCLE, TURNS, Grid, stretches
 from fltool.signals.pulses import pulse_end
@@ -22,11 +22,6 @@ _ENDING_OVER_NOISE, _ENDING_SHARE = 5, 0.025  # the same, of any later change
 _UNDONE_SHARE = 0.3  # of the change that brought a state: so much more ends it
 _PLAIN_SHARE = 0.2  # of the record's largest change: so much counts however restless the load
 _CREEP_OF_SWING, _CREEP_OF_STEADY = 0.2, 0.1  # an amplitude that moves by both has left its state
-
-
-def _median(values: Array) -> float:
-    """`np.median` takes ten times as long on so few."""
-    return float(np.sort(values)[len(values) // 2])
 
 
 def _squared(values: Array) -> Array:
@@ -73,7 +68,7 @@ class _Kind:
 
     def inception_level(self) -> Array:
         """Above 1 where the waveform stops repeating its last cycle."""
-        noise = _median(self.unrepeated[PER_CYCLE : PER_CYCLE * 3 // 2 + 4])
+        noise = middle_value(self.unrepeated[PER_CYCLE : PER_CYCLE * 3 // 2 + 4])
         by_size = max(_LEAST_CHANGE * self.steady, _INCEPTION_SHARE * self.unrepeated.max())
         return self.unrepeated / max(_INCEPTION_OVER_NOISE * noise, by_size, 1e-9)
 
@@ -84,7 +79,7 @@ class _Kind:
             # After a fault, the next thing to happen may be as small as one pole's load coming back.
             settled = self.amplitude[:, min(began + PER_CYCLE + 2, len(self.change) - 1)]
             size = min(size, np.linalg.norm(settled - self.amplitude[:, inception - 1]))
-        noise = _median(self.leftover[max(PER_CYCLE * 3 // 4, inception - 2 * PER_CYCLE) : inception])
+        noise = middle_value(self.leftover[max(PER_CYCLE * 3 // 4, inception - 2 * PER_CYCLE) : inception])
         by_size = max(_LEAST_CHANGE * self.steady, _ENDING_SHARE * self.largest * (began > inception))
         least = max(_ENDING_OVER_NOISE * noise, by_size, 1e-9)
         return self.leftover[began:] / max(

@@ -16,9 +16,8 @@ _PICKUP_COUNTS = 600  # and a dead bus no more than this, a hundredth of a 16-bi
 _COARSE_CYCLES = 1 / 24  # straight lines between samples further apart lose over half a percent of a sine
 _FEWEST_CYCLES, _LONGEST_S, _MOST_STRETCHES = 1.8, 600.0, 10
 _EVEN_HZ = 2400  # samples a second, which hold whole cycles of both nominal frequencies
-_NOMINAL_TURNS = np.exp(
-    -2j * np.pi * np.outer(NOMINAL_HZ, np.arange(_EVEN_HZ // 5)) / _EVEN_HZ
-)  # 0.2 s tell the two apart
+# A fifth of a second tells the two apart.
+_NOMINAL_TURNS = np.exp(-2j * np.pi * np.outer(NOMINAL_HZ, np.arange(_EVEN_HZ // 5)) / _EVEN_HZ)
 _LIVE_POWER, _LIVE_TURN = 1e-3, 1e-4  # of the record's greatest: with less, the line is dead
 _FEWEST_LIVE_S = 0.06  # that are looked at, however late the line came on
 _LEAST_FUNDAMENTAL = 0.3  # of the power: with less, it is no power-frequency waveform

@@ -11,7 +11,7 @@ from fltool.signals.analysis import CLEAN_CYCLES, Disturbance, measure
 from fltool.signals.changes import find_changes
 from fltool.signals.features import Shape
 from fltool.signals.filtered import is_filtered
-from fltool.signals.grid import PER_CYCLE, cycle_grid
+from fltool.signals.grid import cycle_grid
 from fltool.signals.phasors import windows_s
 from fltool.signals.segments import FAR_CYCLES, SHORTEST_CYCLES, Segment, State
 from fltool.signals.timing import Timing
@@ -36,7 +36,7 @@ def analyse_beside(waveforms: Waveforms, lead: Disturbance) -> Disturbance | Non
     if fault is None or not _is_plain(lead) or is_filtered(waveforms, frequency_hz):
         return None
     grid = cycle_grid(waveforms, frequency_hz)
-    if grid is None or not grid.recorded.all() or len(grid.time_s) < PER_CYCLE:
+    if grid is None or not grid.recorded.all():
         return None
     ((_, changes),) = find_changes(grid, most=2)
     if len(changes) < 2:
@@ -74,7 +74,7 @@ def _in_place_of(own: Disturbance, again: Disturbance) -> Disturbance:
 
 
 def analyse_like(
-    waveforms: Waveforms, own: Disturbance | None, lead: Disturbance, inception_s: float | None
+    waveforms: Waveforms, own: Disturbance, lead: Disturbance, inception_s: float | None
 ) -> Disturbance | None:
     """Measure a record over the same stretch of the fault as the `lead` record, and at its frequency.
 
@@ -83,7 +83,7 @@ def analyse_like(
     """
     lead_stage_s = lead.timing.stage_s or (lead.timing.inception_s, lead.timing.clearing_s or lead.windows[1][1])
     from_s, until_s = (time_s - lead.timing.inception_s for time_s in lead_stage_s)
-    if inception_s is None and own is not None and _saw_a_change(own):
+    if inception_s is None and _saw_a_change(own):
         if not _lost_supply(own):
             inception_s = _matching_inception_s(own, lead)
             ends_s = [
@@ -97,22 +97,17 @@ def analyse_like(
     if inception_s is None:
         inception_s = waveforms.record.trigger_s - _TRIGGER_CYCLES / lead.frequency_hz
     stage_s = (inception_s + from_s, inception_s + until_s)
-    before_s = stage_s if own is not None and np.isnan(own.phasors.before).all() else None
+    before_s = stage_s if np.isnan(own.phasors.before).all() else None
     timing = Timing(inception_s, stage_s[1], before_s, stage_s)
     found = _retimed(waveforms, own, timing, lead.frequency_hz) or measure(waveforms, timing, lead.frequency_hz)
-    return _in_place_of(own, found) if found and own else found
+    return _in_place_of(own, found) if found else None
 
 
-def _retimed(waveforms: Waveforms, own: Disturbance | None, timing: Timing, frequency_hz: float) -> Disturbance | None:
+def _retimed(waveforms: Waveforms, own: Disturbance, timing: Timing, frequency_hz: float) -> Disturbance | None:
     """A meter's own phasors, turned to this frequency and inception, where its windows all but match the wanted ones."""
     wanted = windows_s(timing, frequency_hz, waveforms.record.time_s)
     # Currents are compared between ends far too finely for that, when the fault is still growing.
-    if (
-        own is None
-        or wanted is None
-        or waveforms.present[CURRENTS].any()
-        or abs(own.frequency_hz - frequency_hz) > _SAME_HZ
-    ):
+    if wanted is None or waveforms.present[CURRENTS].any() or abs(own.frequency_hz - frequency_hz) > _SAME_HZ:
         return None
     if np.abs(np.subtract(wanted, own.windows)).max() * frequency_hz > _SAME_WINDOW_CYCLES:
         return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from fltool.phases.arrays import Array
 from fltool.records.channels import Waveforms
+from fltool.signals.timing import block_means
 
 PER_CYCLE = 128
 _TURNS = np.exp(-2j * np.pi * np.arange(PER_CYCLE) / PER_CYCLE)
@@ -53,18 +54,14 @@ def samples_of(waveforms: Waveforms, frequency_hz: float, inception_s: float, st
     per_cycle = float(1 / np.median(np.diff(recorded)))
     # A faster record is averaged first, so that its noise and ringing do not fold down.
     block = max(1, int(per_cycle / PER_CYCLE))
-    recorded = _block_means(recorded, block)
+    recorded = block_means(recorded, block)
     cycles = np.arange(np.ceil(max(start, recorded[0]) * PER_CYCLE), min(end, recorded[-1]) * PER_CYCLE) / PER_CYCLE
     values, skew_s = np.full((6, len(cycles)), np.nan), waveforms.skew_s
     for late_s in np.unique(skew_s[waveforms.present]):
         signals = np.flatnonzero(waveforms.present & (skew_s == late_s))
-        known = np.array([_block_means(cropped.values(signal), block) for signal in signals])
+        known = np.array([block_means(cropped.values(signal), block) for signal in signals])
         values[signals] = _cubic(recorded + late_s * frequency_hz, known, cycles)
     return Samples(cycles, values, per_cycle)
-
-
-def _block_means(values: Array, block: int) -> Array:
-    return values[: len(values) // block * block].reshape(-1, block).mean(axis=1)
 
 
 def _cubic(known: Array, values: Array, wanted: Array) -> Array:

@@ -5,13 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fltool.errors import InputError
-from fltool.network.circuit import gather
-from fltool.network.loadflow import (
-    base_flow,
-    line_currents_a,
-    load_currents_a,
-    settled_load_flow,
-)
+from fltool.network.loadflow import base_flow, line_currents_a, load_currents_a, load_injection_a, settled_load_flow
 from fltool.network.model import GROUND, Feeder
 from fltool.network.shortcircuit import Fault, short_circuit
 from fltool.phases.arrays import Array
@@ -61,6 +55,6 @@ def _signals(feeder: Feeder, recorders: tuple[Recorder, ...], voltage_v: Array, 
             row[CURRENTS] = np.where(lines.has_phase[line], ends_a[int(lines.bus1[line] != recorder.bus)][line], np.nan)
         elif recorder.generator:
             drawn_a = load_currents_a(loads, voltage_v) * (loads.names == recorder.generator)
-            given_a = gather(feeder.size, loads.nodes, drawn_a[:, None] * np.array([-1, 1]))
+            given_a = load_injection_a(feeder, drawn_a)
             row[CURRENTS] = np.where(nodes != GROUND, given_a[nodes], np.nan)
     return signals

@@ -12,6 +12,7 @@ from fltool.locators import tails
 from fltool.locators.lasting import Lasting, as_blunder
 from fltool.locators.prefault import Prefault
 from fltool.locators.tails import Account, Blunder
+from fltool.locators.whitening import whitened
 from fltool.locators.wls import motors
 from fltool.locators.wls.blunders import blunders_of
 from fltool.locators.wls.effects import Causes, Effects, real
@@ -43,13 +44,8 @@ class Errors:
     """Holds the state before the fault, which is the same for every fault tried."""
 
     def __init__(self, prefault: Prefault, probes: Probes, lasting: Lasting, settings: Settings, event: Event) -> None:
-        self.prefault, self.probes, self.lasting, self.settings, self.arc = (
-            prefault,
-            probes,
-            lasting,
-            settings,
-            event.arc,
-        )
+        self.prefault, self.probes, self.lasting = prefault, probes, lasting
+        self.settings, self.arc = settings, event.arc
         self._causes = Causes(prefault, probes, lasting, settings, event.arc)
         self._motors = motors.possible_motors(prefault, _age_cycles(event))
         self._usual_sd = lasting.usual_sd(settings)
@@ -70,7 +66,8 @@ class Errors:
         hidden = np.multiply.outer(np.square(_HIDDEN_SHARES), _gram(before.hidden))
         fixed = self._noise_before + _gram(before.clocks) + hidden
         covariances = np.concatenate([usual + fixed, min(scales) ** 2 * usual + fixed[:1]])
-        *costs, exact_cost = np.linalg.solve(covariances, residual) @ residual + np.linalg.slogdet(covariances)[1]
+        _, whites, log_determinants = whitened(residual, covariances)
+        *costs, exact_cost = np.sum(whites**2, axis=1) + 2 * log_determinants
         return _HIDDEN_SHARES[np.argmin(costs)], bool(exact_cost < min(costs) + 2 * np.log(scales[min(scales)]))
 
     def arc_ohm(self, fault_a: Array | None = None) -> complex:

@@ -56,8 +56,7 @@ class LoadErrors:
         loads, before_s = self.prefault.feeder.loads, self.prefault.flow.circuit.load_y_s
         now_v, now_s = across(loads, now.voltage_v), load_admittance_s(loads, now.voltage_v)
         now_a, change_v, is_load = now_s * now_v, now_v - self._before_v, ~loads.is_generator
-        per_drawn_amp = now.transfer.take(loads.nodes[:, 1], axis=0)
-        per_drawn_amp -= now.transfer.take(loads.nodes[:, 0], axis=0)
+        per_drawn_amp = -across(loads, now.transfer)
 
         error = np.where(is_load, self.settings.load_error, 1.0)
         each = summed(self._load_of_row, self._load_count, error * now_a, per_drawn_amp)

@@ -73,14 +73,15 @@ def anywhere(errors: Errors) -> Weighting:
         before.voltage_v,
         _FIRST_GUESS_TOLERANCE,
     )
-    measured = probes.with_angles(probes.during, probes.read(open_v))
+    modelled = probes.read(open_v)
+    measured = probes.with_angles(probes.during, modelled)
     budget = errors.budget(state(prefault, probes, open_v, measured))
     change = np.abs(measured - probes.read(before.voltage_v))
     kind = 2 * probes.entry + probes.signal // 3
     allowance = np.repeat(_FIRST_GUESS_ERROR * np.max(change * (kind == kind[:, None]), axis=1), 2)
     covariance = errors.usual_covariance(budget) + budget.fixed + _FIRST_GUESS_MOTORS**2 * budget.motors
     covariance += np.diag(np.append(0 * allowance, allowance) ** 2)
-    return _conditioned(errors, open_v, measured - probes.read(open_v), errors.arc_ohm(), plain(covariance))
+    return _conditioned(errors, open_v, measured - modelled, errors.arc_ohm(), plain(covariance))
 
 
 def linearised(errors: Errors, fault: Fault, arc_ohm: complex, near_open_v: Array) -> Linearised:
