@@ -67,6 +67,19 @@ def fields(value, path):
         yield f"field {path}"
 
 
+def calls_since_confirmations(fixtures, work):
+    """Return the calls that the third release added, on a copy of its project."""
+    project = shutil.copytree(fixtures, work / "project")
+    shutil.copytree(fixtures / "tables", work / "models/south")
+    drafted = ("--archive", work / "archive", "--models", work / "models", "--project", work / "drafted.toml")
+    return {
+        "locate-current": ("locate", "--feeder", fixtures / "tables", "--current", 2600, "--fault-type", "CG"),
+        "batch-confirmed": ("batch", "--project", project / "fltool.toml"),
+        "evaluate-confirmed": ("evaluate", project / "results"),
+        "init": ("init", *drafted),
+    }
+
+
 def json_fields(fixtures, samples):
     with tempfile.TemporaryDirectory() as scratch:
         work = Path(scratch)
@@ -92,11 +105,16 @@ def json_fields(fixtures, samples):
         if (confirmed := fixtures / "confirmed.csv").exists():
             calibration = ("--confirmed", confirmed, "--out", work / "calibration.json")
             calls["calibrate"] = ("calibrate", *model, work / "archive", *calibration)
+        if (fixtures / "results/feedback.sqlite").exists():
+            calls |= calls_since_confirmations(fixtures, work)
         for name, call in calls.items():
             done = CliRunner().invoke(main, [*map(str, call), "--format", "json"], catch_exceptions=False)
             assert done.stdout, done.output
             yield from fields(json.loads(done.stdout), name)
         yield from fields(json.loads((work / "out/results.jsonl").read_text().splitlines()[0]), "results.jsonl")
+        for confirmed_rows in work.glob("project/results/results.jsonl"):
+            for row in confirmed_rows.read_text().splitlines():
+                yield from fields(json.loads(row), "confirmed/results.jsonl")
         yield from fields(json.loads((work / "out/run.json").read_text()), "run.json")
         header = (work / "out/results.csv").read_text(encoding="utf-8-sig").splitlines()[0]
         yield from (f"column results.csv {position} {name}" for position, name in enumerate(header.split(",")))

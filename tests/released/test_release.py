@@ -17,6 +17,9 @@ from tests.support.places import SAMPLES, site_of
 
 RELEASE = Path(__file__).parent / "2f061b9"
 SECOND_RELEASE = Path(__file__).parent / "f5c554a"
+THIRD_RELEASE = (
+    Path(__file__).parent / "1c263d1"
+)  # its copy of Bokeh's script is not kept, as `batch` writes that again
 
 
 @pytest.fixture
@@ -28,7 +31,7 @@ def rows(folder):
     return [json.loads(line) for line in (folder / "results.jsonl").read_text().splitlines()]
 
 
-@pytest.mark.parametrize("release", [RELEASE, SECOND_RELEASE], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("release", [RELEASE, SECOND_RELEASE, THIRD_RELEASE], ids=lambda folder: folder.name)
 def test_every_command_flag_field_and_name_is_still_there(release):
     promised = (release / "surface.txt").read_text().splitlines()
     assert len(promised) > 500
@@ -117,3 +120,44 @@ def test_the_calibration_of_the_second_release_still_has_its_effect(fltool):
     # The release itself gives these two distances.
     distances_m = [each["candidates"][0]["distance_m"] for each in (plain, calibrated)]
     assert distances_m == pytest.approx([1056.7, 1057.9], abs=0.3)
+
+
+@pytest.fixture
+def third(tmp_path):
+    """A recalibrating project with four confirmed faults and a dismissal. One confirmed fault has lost its records."""
+    return shutil.copytree(THIRD_RELEASE, tmp_path / "faults")
+
+
+def test_the_third_release_keeps_its_events_confirmations_and_dismissal(third, fltool):
+    done = fltool("batch", "--project", third / "fltool.toml")
+    assert done.exit_code == 0
+    assert "New fault" not in done.output
+    before, after = rows(THIRD_RELEASE / "results"), rows(third / "results")
+    assert [sum(bool(row[name]) for row in before) for name in ("confirmed", "dismissed")] == [4, 1]
+    for then, now in zip(before, after, strict=True):
+        names = ("event", "records", "feeder", "status", "fault_type", "recomputable")
+        assert [now[name] for name in names] == [then[name] for name in names]
+        for name in ("confirmed", "dismissed"):
+            assert (now[name] is None) == (then[name] is None)
+            assert (now[name] or {}).items() >= (then[name] or {}).items()
+
+
+def test_the_third_releases_export_restores_its_confirmations_in_a_new_folder(third, fltool):
+    shutil.copytree(third / "results/confirmed_records/3/archive/pruned", third / "archive/pruned")
+    shutil.rmtree(third / "results")
+    fltool("batch", "--project", third / "fltool.toml")
+    done = fltool("confirm", "--project", third / "fltool.toml", "--import", third / "exported.csv")
+    assert done.exit_code == 0, done.output
+    for then, now in zip(rows(THIRD_RELEASE / "results"), rows(third / "results"), strict=True):
+        assert bool(now["dismissed"]) == bool(then["dismissed"])
+        for name in ("line", "fraction", "error_m", "in_zone", "cause", "note"):
+            assert (now["confirmed"] or {}).get(name) == (then["confirmed"] or {}).get(name)
+
+
+def test_the_third_releases_calibration_still_narrows_the_zone(fltool):
+    (calibration,) = (THIRD_RELEASE / "results/calibrations").glob("*.json")
+    call = ("locate", "--feeder", THIRD_RELEASE / "tables", THIRD_RELEASE / "archive/first", "--format", "json")
+    plain = json.loads(fltool(*call).stdout)
+    calibrated = json.loads(fltool(*call, "--calibration", calibration).stdout)
+    assert calibrated["warnings"] == plain["warnings"]
+    assert calibrated["search_zone_m"] < plain["search_zone_m"]

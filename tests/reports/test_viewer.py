@@ -19,7 +19,7 @@ from fltool.signals.inspection import inspect_record
 from fltool.signals.timeline.model import Condition
 from tests.support.archives import simulated
 from tests.support.browser import PHONE, find, resize
-from tests.support.places import SHARED, needs_shared, site_of
+from tests.support.places import ROOT, SHARED, needs_shared, site_of
 from tests.support.records import AG, ALL_OPEN, LOAD, only, staged, with_channel, written
 
 MARKUP = "</script><img src=x onerror=alert(1)><!--$$x$$"
@@ -291,6 +291,15 @@ def test_a_long_record_keeps_its_peaks_and_its_rms_within_an_archives_limit(brow
     click(browser, "#rms")
     assert readouts(browser, "IA")[0][0] == pytest.approx(abs(AG[3]), rel=0.003)
     assert phasors(browser)["IA"] == pytest.approx(AG[3], rel=0.003)
+
+
+def test_a_released_page_opens_with_todays_scripts(browser, tmp_path):
+    (page,) = (ROOT / "tests/released/1c263d1/results/waveforms").glob("20260506*.html")
+    write_scripts(tmp_path)
+    show(browser, tmp_path, page.read_text(encoding="utf-8"))
+    put_cursor(browser, 1, 50)
+    currents_a = [abs(phasors(browser)[name]) for name in ("IA", "IB", "IC")]
+    assert currents_a[2] > 3 * max(currents_a[:2]) > 0  # it was a CG fault
 
 
 def test_an_archives_page_drops_other_channels_before_samples():
