@@ -86,11 +86,30 @@ def relay_report(record: Record) -> RelayReport | None:
     kind = event.value if event else None
     for field in _places(fields, event):
         if field.value not in _NONE and (found := _DISTANCE.fullmatch(field.value)):
-            units = (found[2], field.unit, _only_value(fields, "llunit").lower())
-            unit = next((unit for unit in units if unit and re.fullmatch(_UNIT, unit, re.I)), None)
-            length = _DISTANCE.fullmatch(_only_value(fields, "ll") or _only_value(fields, "linelength"))
-            return RelayReport(_number(found[1]), unit, _number(length[1]) if length else None, kind)
+            length, length_unit = _line_length(fields, field)
+            unit = next(
+                (unit for unit in (found[2], field.unit, length_unit) if re.fullmatch(_UNIT, unit or "", re.I)), None
+            )
+            return RelayReport(_number(found[1]), unit, length, kind)
     return RelayReport(None, None, None, kind) if kind else None
+
+
+def _line_length(fields: list[_Field], place: _Field) -> tuple[float | None, str]:
+    """Return the length of line on which a location was measured, and its unit or "".
+
+    An SEL-411L has a length for each locator. LLUNIT is the unit of TWLL. LLR is often 100, to give a location in per cent.
+    """
+    written, unit = (
+        _only_value(fields, "ll") or _only_value(fields, "linelength"),
+        _only_value(fields, "llunit").lower(),
+    )
+    by_wave, by_impedance = _only_value(fields, "twll"), _only_value(fields, "llr")
+    if by_wave and _WAVE_PLACE.fullmatch(place.key):
+        written = by_wave
+    elif by_impedance and _IMPEDANCE_PLACE.fullmatch(place.key):
+        written, unit = by_impedance, unit if by_impedance == by_wave else ""
+    length = _DISTANCE.fullmatch(written)
+    return _number(length[1]) if length else None, unit
 
 
 def _number(text: str) -> float:

@@ -13,6 +13,7 @@ from fltool.records.record import Record, timestamp
 from fltool.records.relay import SQRT2, is_sel, relay_report, stated_current_a
 from fltool.signals.classification.fault_type import DisturbanceKind, turns_acb
 from fltool.signals.classification.features import Features
+from fltool.signals.digital_channels import relay_times
 from fltool.signals.disturbance import Disturbance, analyse
 from fltool.signals.neutral.displacement import is_neutral_displaced
 from fltool.signals.neutral.ground_fault import GroundFault, find_ground_fault
@@ -105,6 +106,7 @@ def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> In
         "voltages_between_phases": waveforms.lacks_zero_sequence,
         "digital_changes": _digital_changes(record),
         "relay": asdict(relay) if relay else None,
+        "relay_times": asdict(times) if (times := relay_times(record, timeline.main if timeline else None)) else None,
         "warnings": warnings + (_analysis_warnings(record, found) if found else []),
     }
     return Inspection(waveforms, found, summary)

@@ -27,6 +27,8 @@ def headed(text):
         ('Fault_Location,"$$$$$$$(km)"', None),
         ("Fault distance [km] = 7,5", (7.5, "km", None, None)),
         ("FLM = ME\nTW_LOCATION = 9.00(km)\nZ_BASED_LOCATION = 8.00(ME)\nLLUNIT := KM", (8, "km", None, None)),
+        ("FLM = ME\nZ_BASED_LOCATION = 8.00(ME)\nLLR := 100.00\nLLUNIT := KM   TWLL := 60.00", (8, None, 100, None)),
+        ("FLM = TW\nTW_LOCATION = 9.00(km)\nLLR := 100.00\nLLUNIT := KM   TWLL := 60.00", (9, "km", 60, None)),
         ("EVENT = AG\nLOCATION = 3\nLL = 5\nLL = 9", (3, None, None, "AG")),
         ("Расстояние до места повреждения: 4,2 км", (4.2, "км", None, None)),
     ],

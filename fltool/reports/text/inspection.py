@@ -6,6 +6,9 @@ from typing import Any
 from fltool.files.terminal import print_line, print_table
 from fltool.reports.wording import sequence_of_events
 from fltool.result import TimelineInterval
+from fltool.signals.digital_channels import Edge, RelayTimes
+
+_MOST_PICKUPS = 12
 
 
 def _amount(value: float | None, unit: str) -> str | None:
@@ -34,6 +37,22 @@ def _relay(relay: Mapping[str, Any]) -> str:
     return "; ".join(parts)
 
 
+def _print_relay_times(fields: Mapping[str, Any]) -> None:
+    """Print the times from inception, each with the name of the channel from which its meaning was inferred."""
+    trip, pickups = fields["trip"] and Edge(**fields["trip"]), tuple(Edge(**each) for each in fields["pickups"])
+    times = RelayTimes(fields["inception_s"], pickups, trip, fields["clearing_s"])
+    steps = [
+        f"{label} {(edge.time_s - times.inception_s) * 1e3:,.1f} ms" + f" ({edge.channel})" * bool(edge.channel)
+        for label, edge in times.steps()
+    ]
+    print_line(f"Times     from inception: {', '.join(steps)}")
+    if len(pickups) > 1:
+        more = f" and {len(pickups) - _MOST_PICKUPS} more" * (len(pickups) > _MOST_PICKUPS)
+        print_line(
+            f"Elements  picked up in this order: {', '.join(each.channel for each in pickups[:_MOST_PICKUPS])}{more}"
+        )
+
+
 def _edges(channel: Mapping[str, Any]) -> str:
     shown = [f"{'on' if edge['state'] else 'off'} {edge['time_s'] * 1e3:.1f}" for edge in channel["changes"][:6]]
     return ", ".join(shown) + (f" and {channel['count'] - 6} more" if channel["count"] > 6 else "")
@@ -59,6 +78,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         print_line("Filter    the samples have passed through a relay's one-cycle filter")
     if summary["relay"]:
         print_line(f"Relay     {_relay(summary['relay'])}")
+    if summary["relay_times"]:
+        _print_relay_times(summary["relay_times"])
     if timeline:
         print_line()
         print_table(

@@ -1,7 +1,13 @@
 // The plots of one record: its timeline, a panel for each group of analog traces, and its digital channels.
 
 const BIT_HEIGHT = 18; // as in viewer.css
-const BIT_COLOURS = { trip: "#f2a9a2", breaker: "#a9d3b8", other: "#c9d3df" };
+const BIT_COLOURS = {
+  element: "#f6d58f",
+  teleprotection: "#cdc0ea",
+  trip: "#f2a9a2",
+  breaker: "#a9d3b8",
+  other: "#c9d3df",
+};
 const LEGEND_SIZE = 4; // a larger group lists only the traces that are drawn
 
 const percent = (share) => `${100 * clamp(share, -1, 2)}%`;
