@@ -7,11 +7,11 @@ import numpy as np
 from fltool.errors import InputError, listing, suggestion
 from fltool.events.event import Observation
 from fltool.files.csvfile import Row, read_table
+from fltool.files.dates import TimeColumn
 from fltool.files.headings import ignored_columns, spelt_as
 from fltool.files.paths import folded
 from fltool.phases.arrays import Array
 from fltool.records.channels import SIGNALS
-from fltool.records.dates import table_time_ns
 from fltool.records.units import parse_unit
 from fltool.signals.phasors.estimation import Phasors
 from fltool.site import Recorder, Site
@@ -47,7 +47,8 @@ def read_phasors(site: Site, path: Path) -> tuple[list[Observation], int | None,
     for own in by_recorder.values():
         recorder = _recorder(site, own[0])
         seen.append(Observation(recorder, phasors=_phasors(own, site.feeder.buses.base_v[recorder.bus])))
-    return seen, next((_time_ns(row) for row in rows if "time" in row.cells), None), ignored_columns(rows, _COLUMNS)
+    time_ns = next((TimeColumn(rows).read(row)[0] for row in rows if "time" in row.cells), None)
+    return seen, time_ns, ignored_columns(rows, _COLUMNS)
 
 
 def _recorder(site: Site, row: Row) -> Recorder:
@@ -59,12 +60,6 @@ def _recorder(site: Site, row: Row) -> Recorder:
             f"unknown recorder '{name}'{suggestion(folded(name), by_name)}; name one of {site.recorders_path}"
         )
     return by_name[folded(name)]
-
-
-def _time_ns(row: Row) -> int:
-    if (time_ns := table_time_ns(row.text("time"))) is not None:
-        return time_ns
-    raise row.error(f"'time' is '{row.text('time')}'; write it year first, as in 2026-03-14 14:01:58.004")
 
 
 def _scale(row: Row, signal: str, base_v: float) -> float:

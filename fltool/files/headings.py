@@ -29,6 +29,8 @@ _SYNONYMS = {
 _UNIT_IN_NAME = re.compile(r"(.+?)_(m_per_s|per_km_year|m|s|a|v|hz|ohm|deg|pu)")
 # These remarks in a heading do not change what its cells mean.
 _HARMLESS_REMARK = re.compile(r"[(\[](?:yes/no|y/n|true/false|open/closed|l-?l|optional|required|wgs_?84)[)\]]$")
+# The heading of a date or a time may also name its zone, or the order of its parts. It may not give an offset or a unit.
+_REMARK_ON_TIME = re.compile(r"[(\[](?![mun]?s(?:ec)?[)\]])[^()\[\]1-9]*[)\]]|(?<![a-z])(?:utc|gmt|local)(?![a-z])")
 # A heading that has one of these words is a column of comments.
 _COMMENT_WORD = re.compile(
     r"comments?|notes?|remarks?|descriptions?|descr?|memo|info|observations?"
@@ -57,10 +59,13 @@ class Spelling:
     words: Mapping[str, str]  # the column for each squeezed heading that needs no unit
     stems: Mapping[str, Sequence[str]]  # the columns that each squeezed name can stand for when a unit follows it
     units: Mapping[str, str]  # the unit of each column's values, or "" if the table's reader converts them
+    quantities: Mapping[str, str]  # for a column that the reader converts, a unit of what it holds, without any 'per'
 
     def read(self, heading: str) -> tuple[str, str]:
         """Return a heading's column and unit. An unknown heading is its own column."""
         plain = _HARMLESS_REMARK.sub("", heading)
+        if (column := self.words.get(squeezed(_REMARK_ON_TIME.sub("", plain)))) in ("time", "date"):
+            return column, ""
         splits = [split for split in _splits(plain) if split[0] in self.stems]
         for name, unit, _ in splits:
             for column in self.stems[name]:
@@ -75,6 +80,18 @@ class Spelling:
             if in_brackets and len(self.stems[name]) == 1
         )
         return next(unknown, (heading, ""))
+
+    def knows(self, heading: str) -> bool:
+        return self.read(heading)[0] in self.words.values()
+
+    def lacks(self, heading: str, unit: str) -> bool:
+        """Return whether a heading states no unit, and `unit` is one in which its column can be given."""
+        column, read_unit = self.read(f"{heading}_({unit})")
+        if not heading or not read_unit or self.read(heading)[1]:
+            return False
+        if column in self.quantities:
+            return bool(factor("".join(unit_parts(unit)[:1]), self.quantities[column]))
+        return bool(self.units[column] and factor(unit, self.units[column]))
 
     def unit_of(self, heading: str, column: str) -> str:
         """Return the unit in a heading, if the heading stands for `column`."""
@@ -91,17 +108,24 @@ def _splits(heading: str) -> Iterator[tuple[str, str, bool]]:
             yield squeezed(heading[: gap.start()]), heading[gap.end() :], False
 
 
+def units_in(heading: str) -> list[str]:
+    """Return the units that a heading may end in, the longest first."""
+    return [unit for _, unit, _ in _splits(heading) if is_unit(unit)]
+
+
 def spelt_as(
     columns: Iterable[str],
     other_names: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     with_unit: Mapping[str, Iterable[str]] | None = None,
+    quantities: Mapping[str, str] | None = None,
 ) -> Spelling:
     """Return the `Spelling` of a table with these columns.
 
     `other_names` maps synonyms to their columns. `units` gives the unit of a column whose name does not end in one. If
     that unit is "", the values are left as written, and the reader must apply `Row.units`. `with_unit` lists, for a
-    column, the names that stand for it only when a fitting unit follows, as 'Load (kW)' does for kw.
+    column, the names that stand for it only when a fitting unit follows, as 'Load (kW)' does for kw. `quantities` says
+    what the columns without a unit hold, so that a unit above several headings is applied only where it fits.
     """
     columns = list(columns)
     names = {name: column for column in columns for name in _SYNONYMS.get(column, ())}
@@ -116,7 +140,7 @@ def spelt_as(
         found = _UNIT_IN_NAME.fullmatch(name)
         if column in own_units and column not in (same := stems.setdefault(squeezed(found[1] if found else name), [])):
             same.append(column)
-    return Spelling({squeezed(name): column for name, column in names.items()}, stems, own_units)
+    return Spelling({squeezed(name): column for name, column in names.items()}, stems, own_units, quantities or {})
 
 
 def columns_of(headings: list[str], spelling: Spelling) -> list[str]:
@@ -132,27 +156,15 @@ def columns_of(headings: list[str], spelling: Spelling) -> list[str]:
     return columns
 
 
-def in_own_units(rows: list[Row], spelling: Spelling) -> list[Row]:
-    """Convert a table's values from the units in their headings to those of their columns."""
-    scales = {
-        column: factor(unit, spelling.units[column])
-        for column, unit in (rows[0].units.items() if rows else ())
-        if spelling.units[column]
-    }
-    if all(scale == 1 for scale in scales.values()):
-        return rows
-
-    def converted(row: Row, column: str) -> str:
-        if (scale := scales[column]) is None:
-            raise unknown_unit(row, column, spelling.units[column])
-        return row.scaled(column, scale)
-
-    return [
-        replace(
-            row, cells={**row.cells, **{column: converted(row, column) for column in scales if column in row.cells}}
-        )
-        for row in rows
-    ]
+def in_own_units(row: Row, spelling: Spelling) -> Row:
+    """Convert a row's values from the units in their headings to those of their columns."""
+    converted = {}
+    for column, unit in row.units.items():
+        if spelling.units[column] and column in row.cells:
+            if (scale := factor(unit, spelling.units[column])) is None:
+                raise unknown_unit(row, column, spelling.units[column])
+            converted[column] = row.scaled(column, scale)
+    return replace(row, cells={**row.cells, **converted}) if converted else row
 
 
 def unknown_unit(row: Row, column: str, usual: str) -> InputError:

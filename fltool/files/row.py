@@ -8,27 +8,14 @@ from pathlib import Path
 
 from fltool.errors import InputError
 
-_YES = {
-    "yes",
-    "y",
-    "true",
-    "t",
-    "1",
-    "x",
-    "ja",
-    "oui",
-    "si",
-    "sí",
-    "sim",
-    "wahr",
-    "vrai",
-    "verdadero",
-    "verdadeiro",
-    "да",
-    "истина",
-    "是",
-}
-_NO = {"no", "n", "false", "f", "0", "nein", "non", "não", "falsch", "faux", "falso", "нет", "ложь", "否"}
+_YES = "yes y true t 1 x ✓ ✔ ja j oui si sí sim wahr vrai verdadero verdadeiro да истина 是"
+_NO = "no n false f 0 nein non não falsch faux falso нет ложь 否"
+_YES_OR_NO = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
+
+
+def yes_or_no(cell: str) -> bool | None:
+    """Return what a cell says, or None if it is neither yes nor no. This is the one reader of such cells."""
+    return _YES_OR_NO.get(cell.lower().removesuffix(".0").rstrip("."))
 
 
 @dataclass(frozen=True)
@@ -54,8 +41,13 @@ class Row:
     def line_word(self) -> str:
         return "row" if self.sheet else "line"
 
+    @property
+    def place(self) -> str:
+        """The row's place in its file, such as "line 7" or "sheet 'March', row 7"."""
+        return f"sheet '{self.sheet}', row {self.line}" if self.sheet else f"line {self.line}"
+
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.path.parent / self.table}, {self.line_word} {self.line}: {message}")
+        return InputError(f"{self.path}, {self.place}: {message}")
 
     def text(self, column: str, default: str | None = None) -> str:
         value = self.cells.get(column, default)
@@ -75,10 +67,11 @@ class Row:
         return value
 
     def flag(self, column: str, default: bool = False) -> bool:
-        value = self.cells.get(column, "").lower()
-        if value and value not in _YES | _NO:
+        if column not in self.cells:
+            return default
+        if (value := yes_or_no(self.cells[column])) is None:
             raise self.error(f"'{column}' is '{self.cells[column]}'; write yes or no")
-        return value in _YES if value else default
+        return value
 
     def is_closed(self, column: str) -> bool:
         """Read the state of a switch. NO and NC stand for normally open and normally closed."""

@@ -27,6 +27,14 @@ class Unreadable(str):
     """Stands for a cell that would be misread. Its text says why, and what to do."""
 
 
+class MergedDown(str):
+    """The text of a merged cell, in one of its rows below the first."""
+
+
+class MergedAcross(str):
+    """The text of a merged cell, in one of its columns after the first."""
+
+
 def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in WORKBOOK_ENDINGS and not path.is_dir()
 
@@ -56,8 +64,11 @@ def bare_name(name: str) -> str:
     return _OTHER_NAMES.get(name, name)
 
 
-def read_sheet(path: Path, name: str) -> list[tuple[int, list[str]]]:
-    """Return the number and the cells of each row of a sheet that is not blank."""
+def read_sheet(path: Path, name: str, *, fill_across: bool = False) -> list[tuple[int, list[str]]]:
+    """Return the number and the cells of each row of a sheet that is not blank.
+
+    A merged cell stores its value only once. It is repeated in each of its rows, and with `fill_across` in each column.
+    """
     from fltool.files.workbook_checks import unreadable_cells
 
     with _opened(path) as (book, data):
@@ -70,11 +81,15 @@ def read_sheet(path: Path, name: str) -> list[tuple[int, list[str]]]:
         cells = rows.setdefault(line, [])
         cells += [""] * (place + 1 - len(cells))
         cells[place] = Unreadable(problem)
-    # A cell that is merged downwards shows its value in each of its rows, but stores it only in the first.
-    for (top, left), (bottom, _) in merged:
-        for line in range(top + 2, bottom + 2) if len(rows.get(top + 1, ())) > left else ():
-            if len(rows.get(line, ())) > left:
-                rows[line][left] = rows[top + 1][left]
+    last_line = max(rows, default=0)
+    for (top, left), (bottom, right) in merged:
+        value = next(iter(rows.get(top + 1, [])[left:]), "")
+        for line in range(top + 1, min(bottom + 1, last_line) + 1) if value else ():
+            cells = rows.get(line, [])
+            if line > top + 1 and len(cells) > left:
+                cells[left] = MergedDown(value) if type(value) is str else value
+            if fill_across:
+                cells[left + 1 : right + 1] = [MergedAcross(value) for _ in cells[left + 1 : right + 1]]
     return sorted(rows.items())
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from fltool.errors import InputError, listing
 from fltool.files.csvfile import read_table
+from fltool.files.dates import EPOCH_S, SECOND_NS, split_time
 from fltool.files.headings import spelt_as
 from fltool.files.limits import check_size
 from fltool.files.table_files import TABLE_ENDINGS
@@ -132,15 +132,11 @@ def parse_rate_hz(path: Path, value: Any) -> float:
 
 def parse_start_ns(path: Path, value: Any) -> int:
     written = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
-    decimals = re.search(r"[.,](\d+)", written)
-    whole = written.replace(decimals[0], "") if decimals else written
-    try:
-        moment = datetime.fromtimestamp(int(whole), UTC) if whole.isdecimal() else datetime.fromisoformat(whole)
-        if 1900 <= moment.year <= 2200:
-            seconds = round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
-            return seconds * 10**9 + int((decimals[1] if decimals else "").ljust(9, "0")[:9])
-    except (ValueError, OverflowError, OSError):
-        pass
+    seconds = re.fullmatch(r"(\d{1,10})(?:[.,](\d+))?", written)
+    if seconds and int(seconds[1]) < EPOCH_S[1]:
+        return int(seconds[1]) * SECOND_NS + int((seconds[2] or "").ljust(9, "0")[:9])
+    if (start_ns := split_time(written).time_ns()) is not None:
+        return start_ns
     raise InputError(f"{path}: the start is '{written}'; give it as 2026-03-14T14:01:58.004, or as seconds since 1970")
 
 

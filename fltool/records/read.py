@@ -38,7 +38,10 @@ TABLE_ENDINGS = (".csv", ".tsv", ".txt", *WORKBOOK_ENDINGS)
 # Proprietary formats of recorders and simulators. They are not read, but the user must be told about them.
 _PROPRIETARY_ENDINGS = (".evt", ".dfr", ".osc", ".pqz", ".pqzip", ".pl4", ".tdms")
 # Such a file is ignored if the same record is beside it in a better format. A plain-text report has few digits.
-SECOND_CHOICE_ENDINGS = (".eve", *_PROPRIETARY_ENDINGS)
+SECOND_CHOICE_ENDINGS = (".eve", ".log", ".cap", *_PROPRIETARY_ENDINGS)
+_COPY_ENDINGS = (".bak", ".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+# A text file has next to none of these, and a compressed or binary file has many.
+_CONTROL_BYTES = bytes([*range(4, 8), *range(20, 26), *range(28, 32)])
 _HEAD_BYTES = 2**16
 _UNDATED_NS = 10**17  # a start before early 1973 is a relative time, not a date
 
@@ -46,6 +49,8 @@ _UNDATED_NS = 10**17  # a start before early 1973 is a relative time, not a date
 def first_bytes(path: Path, most: int = _HEAD_BYTES) -> bytes:
     """Return the first bytes of a file, or no bytes if it can't be read."""
     try:
+        if not path.is_file():  # opening a named pipe would wait for a writer
+            return b""
         with path.open("rb") as file:
             return file.read(most)
     except OSError:
@@ -60,22 +65,41 @@ def _is_sel_report(path: Path, head: bytes) -> bool:
     from fltool.records.sel.read import holds_report
 
     # In a terminal session, which shows the relay's prompt, long listings can come before the report.
-    return holds_report(first_bytes(path, MOST_TEXT_BYTES) if b"=>" in plain else head)
+    is_session = b"=>" in plain and len(plain.translate(None, _CONTROL_BYTES)) > 0.99 * len(plain)
+    return holds_report(first_bytes(path, MOST_TEXT_BYTES) if is_session else head)
 
 
 def looks_like_record(path: str | Path) -> bool:
     """Return whether a file is meant to be a record, even if it is unreadable. This never raises."""
-    name = str(path).lower()
+    return not why_not_a_record(path)
+
+
+def why_not_a_record(path: str | Path) -> str:
+    """Return why a file is not taken for a record, or "" if it is meant to be one. This never raises."""
+    name, path = str(path).lower(), Path(path)
+    if name.endswith((*RECORD_ENDINGS, ".eve", *_PROPRIETARY_ENDINGS)):
+        return ""
+    if name.endswith(_COPY_ENDINGS):
+        return "its name marks it as a backup or an unfinished copy"
+    if name.endswith(COMPANION_ENDINGS):
+        return "it is one part of a COMTRADE record, which is read from its .cfg"
     if name.endswith(WORKBOOK_ENDINGS):
         from fltool.records.table.workbook import workbook_holds_waveforms
 
-        return workbook_holds_waveforms(Path(path))
+        try:
+            return "" if workbook_holds_waveforms(path) else "none of its sheets holds waveforms"
+        except InputError as error:
+            return str(error).removeprefix(f"{path}: ")
+    if not (head := first_bytes(path)):
+        return "it is empty, or can't be opened"
+    # A terminal program may save a relay's report under any name.
+    if _is_sel_report(path, head):
+        return ""
     if not name.endswith(TABLE_ENDINGS):
-        return name.endswith(RECORD_ENDINGS + SECOND_CHOICE_ENDINGS)
+        return "it is not in a format of records that fltool reads"
     from fltool.records.table.read import holds_waveforms, lines_of
 
-    head = first_bytes(Path(path))
-    return _is_sel_report(Path(path), head) or holds_waveforms(lines_of(head))
+    return "" if holds_waveforms(lines_of(head)) else "it holds neither waveforms nor a relay's event report"
 
 
 def _format_of(path: Path) -> _Format:

@@ -17,6 +17,7 @@ _STRUCTURE_SPELLING = spelt_as(
     _STRUCTURE_COLUMNS,
     dict.fromkeys(("structure", "pole", "tower", "id", "structure_id", "pole_id", "pole_number", "pole_no"), "name"),
     {"distance": ""},
+    quantities={"distance": "m"},
 )
 # A table of structures can be very long and only the reports need it, so its columns are judged on this many rows.
 _SAMPLED_STRUCTURES = 1000

@@ -212,6 +212,15 @@ def test_an_outage_table_is_matched_by_time_and_its_bad_rows_are_named(two, tmp_
     assert (found["line"], found["fraction"], found["cause"]) == (TRUNK.line, pytest.approx(0.5), "Tree")
 
 
+def test_an_outage_table_may_have_a_column_of_dates_and_say_no_to_dismissing(two, tmp_path):
+    year, month, day, clock = rows_of(two.out)[0]["time"][:16].replace("T", "-").split("-")
+    (tmp_path / "outages.csv").write_text(
+        f"Date,Time,Distance (ft),Pole,Dismissed\n{month}/{day}/{year},{clock},1000,N/A,N\n1/31/2001,10:00,5,,-\n"
+    )
+    assert "line 3: no event fits" in two.confirm("--import", tmp_path / "outages.csv").stderr
+    assert rows_of(two.out)[0]["confirmed"]["line"] == TRUNK.line
+
+
 def test_calibrate_and_evaluate_need_no_table_even_after_pruning(two, fltool, tmp_path):
     assert fltool("evaluate", two.out).exit_code == 2
     two.confirm("first.cfg", *ON_TRUNK)

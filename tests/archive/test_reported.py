@@ -169,3 +169,11 @@ def test_calibration_says_that_a_reported_current_is_not_enough(here, trunk_a, f
     assert fltool("confirm", at(0), "--out", here.out, "--bus", "632").exit_code == 0
     done = fltool("calibrate", "--feeder", here.model, here.out, "--out", tmp_path / "calibration.json")
     assert "only its fault current was reported" in done.stderr and "put them in the archive" not in done.stderr
+
+
+def test_a_bad_cell_costs_only_its_row(here):
+    header = "Time (UTC),Relay,Current (kA),Targets"
+    export(here, ("2026-03-04 13:05", "SUB", "N/A", "AG"), ("2026-03-14 08:00", "SUB", 3, "BC"), header=header)
+    here.run()
+    error, located = rows_of(here.out)
+    assert "line 2" in error["reason"] and located["fault_current_a"] == 3000

@@ -1,20 +1,16 @@
 """Find the event that a person names: by the event's name, by one of its records, or by its time."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from fltool.archive.rows import Json, path_tails, plain_path, time_ns
 from fltool.errors import InputError, listing, suggestion
+from fltool.files.dates import SECOND_NS, WrittenTime, possible_orders, split_time
 from fltool.files.paths import folded
-from fltool.records.dates import written_time_ns
 
-_SECOND_NS = 10**9
 # Engineering judgement: an outage system logs a fault within this of the recorder, given both clocks and the first call.
 _NEAR_MINUTES = 10
-_CLOCK = re.compile(r"\d:\d\d?(?P<seconds>:\d\d?(?:[.,](?P<decimals>\d+))?)?")
-_TIME_ZONE = re.compile(r":[\d.,]+\s*(z|utc|[+-]\d\d(:?\d\d)?)$", re.IGNORECASE)
 
 
 class Events:
@@ -34,13 +30,18 @@ class Events:
     def has_name(self, name: str) -> bool:
         return plain_path(name) in self._by_name
 
-    def find(self, name: str, feeder: str | None = None, near: bool = False) -> Json:
-        """Return the one event that `name` fits. With `near`, a time may be some minutes from that of a fault."""
+    def find(
+        self, name: str, feeder: str | None = None, near: bool = False, time: tuple[int, WrittenTime] | None = None
+    ) -> Json:
+        """Return the one event that `name` fits. With `near`, a time may be some minutes from that of a fault.
+
+        `time` is the time that `name` stands for, if it has been read from a column of times.
+        """
         if feeder and folded(feeder) not in self.feeders:
             raise InputError(
                 f"no event belongs to a feeder named '{feeder}'{suggestion(folded(feeder), self.feeders)}; check the name"
             )
-        for rows in self._fits(name.strip(), near):
+        for rows in self._fits_time(name, *time, near) if time else self._fits(name.strip(), near):
             found = [row for row in rows if not feeder or folded(row["feeder"]) == folded(feeder)]
             if len(found) == 1:
                 return found[0]
@@ -60,19 +61,27 @@ class Events:
         yield self._by_name.get(tails[0], []) if tails else []
         for tail in tails[1:]:
             yield [row for row in self._by_name.get(tail, []) if tail in map(plain_path, row["records"])]
-        if _TIME_ZONE.search(name):
+        written = split_time(name)
+        readings_ns = written.readings_ns(possible_orders([written.date]))
+        if len(readings_ns) > 1:
+            raise InputError(
+                f"the order of day, month and year in '{name}' is not clear; write it as in '2026-05-14 09:30'"
+            )
+        if readings_ns:
+            yield from self._fits_time(name, readings_ns[0], written, near)
+
+    def _fits_time(self, name: str, start_ns: int, written: WrittenTime, near: bool) -> Iterable[list[Json]]:
+        """Yield the events within the last unit that a time is written to, and with `near`, the faults around it."""
+        if written.utc_offset_s is not None:
             raise InputError(f"'{name}' has a time zone, and events have none; give the time by the recorder's clock")
-        if (start_ns := written_time_ns(re.sub(r"(?<=\d)T(?=\d)", " ", name))) is None:
-            return
-        after_ns, clock = self._times_ns - start_ns, _CLOCK.search(name)
-        unit_s = 86_400 if not clock else 10.0 ** -len(clock["decimals"] or "") if clock["seconds"] else 60
-        within = [self.rows[count] for count in np.flatnonzero((after_ns >= 0) & (after_ns < unit_s * _SECOND_NS))]
-        if not (near and clock):
+        after_ns = self._times_ns - start_ns
+        within = [self.rows[count] for count in np.flatnonzero((after_ns >= 0) & (after_ns < written.resolution_ns))]
+        if not (near and written.has_clock):
             yield within
             return
         # A fault is wanted here, so it goes ahead of a switching event at the very time.
         yield _faults(within)
-        yield _faults([self.rows[count] for count in np.flatnonzero(abs(after_ns) <= 60 * _NEAR_MINUTES * _SECOND_NS)])
+        yield _faults([self.rows[count] for count in np.flatnonzero(abs(after_ns) <= 60 * _NEAR_MINUTES * SECOND_NS)])
         yield within
 
 

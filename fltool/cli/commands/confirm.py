@@ -127,7 +127,7 @@ def _import(folder: "OutputFolder", table: Path) -> None:
             stored += 1
             done = f"confirmed at {outcome.confirmed['reported']}" if outcome.confirmed else "dismissed"
             print_line(
-                f"{row.line_word.capitalize()} {row.line}: event {outcome.event} of feeder {outcome.feeder} is {done}."
+                f"{row.place[0].upper()}{row.place[1:]}: event {outcome.event} of feeder {outcome.feeder} is {done}."
             )
     warn([*warnings, *problems])
     if stored:

@@ -28,8 +28,8 @@ _UNITS = {
 _POWERS = ("p", "q", "s", "power", "load", "demand", "size", "rating", "activepower", "reactivepower", "")
 _WORDS = {
     "name": ("id",),
-    "bus1": ("from", "frombus", "busfrom", "fromnode", "nodefrom", "frompole", "node1", "start", "startbus"),
-    "bus2": ("to", "tobus", "busto", "tonode", "nodeto", "topole", "node2", "end", "endbus"),
+    "bus1": ("from", "frombus", "busfrom", "fromnode", "nodefrom", "frompole", "node1", "nodea", "start", "startbus"),
+    "bus2": ("to", "tobus", "busto", "tonode", "nodeto", "topole", "node2", "nodeb", "end", "endbus"),
     "phases": ("phase", "phasing"),
     "conn": ("connection",),
     "pf": ("powerfactor",),
@@ -86,7 +86,8 @@ def spelling_in(table: str) -> Spelling:
     units = _UNITS | (dict.fromkeys((*_PER_LENGTH, "length"), "") if table in _WITH_LENGTHS else {})
     others = {word: column for column, words in meanings.items() for word in words}
     columns = [column for column in (*units, *meanings) if column not in others]
-    return spelt_as(columns, others, units, dict.fromkeys(("kw", "kvar", "kva"), _POWERS))
+    quantities = {column: _PER_LENGTH.get(column, ("m",))[0] for column in units if not units[column]}
+    return spelt_as(columns, others, units, dict.fromkeys(("kw", "kvar", "kva"), _POWERS), quantities)
 
 
 def per_own_length(row: Row, table: str) -> Row:

@@ -5,9 +5,10 @@ import re
 from dataclasses import dataclass
 
 from fltool.errors import InputError
+from fltool.files.dates import utc_offset_s
 from fltool.files.decoding import decode, is_doubtful
 from fltool.files.limits import MOST_RATES, check_limit, check_size
-from fltool.records.dates import has_nanoseconds, start_and_trigger_ns, utc_offset_s
+from fltool.records.comtrade.dates import has_nanoseconds, start_and_trigger_ns
 from fltool.records.record import Channel
 from fltool.records.units import is_secondary, si_unit
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from fltool.errors import InputError, listing
+from fltool.files.dates import split_time
 from fltool.files.limits import check_limit, check_size
 from fltool.phases.arrays import Array
-from fltool.records.dates import written_time_ns
 from fltool.records.record import Channel
 from fltool.records.relay import SEL_COMPRESSED_FORMAT
 from fltool.records.sel.report import (
@@ -199,8 +199,7 @@ def _trigger_ns(facts: Mapping[str, str]) -> int | None:
     if not (np.min(parts) >= 0 and 0 <= milliseconds < 1000):
         return None
     year, month, day, hour, minute, second = map(int, parts)
-    year += 0 if year >= 100 else 2000 if year < 70 else 1900
-    whole_ns = written_time_ns(f"{year}-{month}-{day} {hour}:{minute}:{second}") if hour < 24 else None
+    whole_ns = split_time(f"{year:02}-{month}-{day} {hour}:{minute}:{second}").time_ns(["YMD"]) if hour < 24 else None
     return None if whole_ns is None else whole_ns + round(milliseconds * 1e6)
 
 

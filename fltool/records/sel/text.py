@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from fltool.errors import listing
+from fltool.files.dates import day_of, split_time
 from fltool.phases.arrays import Array, or_zero
 from fltool.records.common_warnings import missing_warnings
-from fltool.records.dates import written_time_ns
 from fltool.records.record import Channel
 from fltool.records.relay import SEL_TEXT_FORMAT
 from fltool.records.sel.report import (
@@ -189,14 +189,10 @@ def _trigger_ns(line: str, settings: str) -> tuple[int | None, list[str]]:
     if not (found := _DATE.search(line)):
         return None, []
     stated = setting(settings, "DATE_F")[:3]
-    times_ns = {}
-    for order in (stated,) if stated in _DATE_ORDERS else _DATE_ORDERS:
-        parts = dict(zip(order, re.findall(r"\d+", found["date"]), strict=True))
-        year = int(parts["Y"]) + (0 if len(parts["Y"]) == 4 else 2000 if int(parts["Y"]) < 70 else 1900)
-        day = f"{year}-{parts['M']:0>2}-{parts['D']:0>2}"
-        if len(parts["Y"]) > 1 and (time_ns := written_time_ns(f"{day} {found['time']}")) is not None:
-            times_ns[day] = time_ns
+    written = split_time(f"{found['date']} {found['time']}")
+    times_ns = written.readings_ns((stated,) if stated in _DATE_ORDERS else _DATE_ORDERS)
     if len(times_ns) < 2:
-        return next(iter(times_ns.values()), None), []
-    day, time_ns = next(iter(times_ns.items()))
-    return time_ns, [f"its date {found['date']} is read as {day}, since no DATE_F setting gives the order of its parts"]
+        return next(iter(times_ns), None), []
+    return times_ns[0], [
+        f"its date {found['date']} is read as {day_of(times_ns[0])}, since no DATE_F setting gives the order of its parts"
+    ]

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fltool.files.numbers import is_missing, marks_shown
 from fltool.phases.arrays import Array
 from fltool.records.naming import roles
 from fltool.records.record import Channel
 from fltool.records.table.cells import (
     CellError,
     clocks_s,
-    decimal_mark,
     is_comment,
-    is_missing,
     is_moment,
     is_number,
     numbers,
@@ -163,7 +162,8 @@ def shape_of(lines: list[str]) -> Shape | None:
     cells = [list(column) for column in zip(*rows, strict=True)]
     headings = names_and_units([row for row in table[:first] if any(row)], [any(column) for column in cells])
     columns = [_column(name, unit, own) for (name, unit), own in zip(headings, cells, strict=True)]
-    mark = decimal_mark(cell for row in rows for cell in row)
+    shown = marks_shown(cell for row in rows for cell in row)
+    mark = max(".,", key=shown.__getitem__) if shown else ""
     untimed = Shape(delimiter, mark, first, columns, None, rows)
     return Shape(delimiter, mark, first, columns, _time_column(untimed), rows)
 

@@ -11,17 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from fltool.errors import InputError, listing
+from fltool.files.dates import EPOCH_S, split_time
 from fltool.files.decoding import decode
 from fltool.files.limits import MOST_ANALOG, check_size
+from fltool.files.numbers import plain_number
 from fltool.phases.arrays import Array
 from fltool.records.common_warnings import missing_warnings, ratio_warnings
 from fltool.records.loading import load_bytes
 from fltool.records.naming import Role, roles
 from fltool.records.record import Record, even_time_s
 from fltool.records.rounded_times import rate_from_rounded_times_hz
-from fltool.records.table.cells import CellError, clocks_s, is_comment, moment, numbers, past_midnight, plain_number
+from fltool.records.table.cells import CellError, clocks_s, is_comment, numbers, past_midnight
 from fltool.records.table.columns import Shape, most_cells, shape_of
-from fltool.records.table.times import EPOCH_S, LONGEST_STEP_S, Count
+from fltool.records.table.times import LONGEST_STEP_S, Count
 
 MOST_TABLE_BYTES = 256 * 2**20
 NOT_WAVEFORMS = (
@@ -225,14 +227,11 @@ def _start(shape: Shape) -> tuple[int, bool, int | None]:
     at, first = shape.time_at or 0, shape.rows[0]
     column = shape.columns[at]
     if column.kind == "moment":
-        try:
-            clocks_s([first[at]])
-        except CellError:
-            return 0, False, None
-        found = moment(first[at], first[at - 1] if at else "")
-        if found.day_ns is None:
-            return found.clock_ns, False, None
-        return found.day_ns + found.clock_ns - (found.utc_offset_s or 0) * 10**9, True, found.utc_offset_s
+        found = split_time(first[at])
+        found = replace(found, date=found.date or (first[at - 1] if at else ""))
+        if (start_ns := found.time_ns()) is None:
+            return found.clock_ns or 0, False, None
+        return start_ns, True, found.utc_offset_s
     # A float holds seconds since 1970 only to a quarter of a microsecond.
     written = plain_number(first[at], shape.mark)
     if not re.fullmatch(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d{1,2})?", written):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fltool.files.dates import EPOCH_S, EXCEL_DAYS_TO_1970
 from fltool.phases.arrays import Array
 from fltool.records.periods import samples_per_cycle
 
@@ -20,8 +21,7 @@ TIME_NAME = re.compile(
 )
 # Units that say nothing of the scale, so that the size of the values must.
 UNSCALED = ("", "utc", "unix", "epoch", "d", "day", "days")
-EPOCH_S = (1e8, 7e9)  # seconds since 1970, for 1973 to 2191; a smaller time counts from the recording's own zero
-_DAYS_TO_1970 = (25_569, 719_529)  # Standard: the number of 1 January 1970 in Excel, and in MATLAB's datenum
+_DAYS_TO_1970 = (EXCEL_DAYS_TO_1970, 719_529)  # Standard: the second is that of MATLAB's datenum
 _POWER_HZ = (45.0, 65.0)
 
 

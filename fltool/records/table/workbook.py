@@ -13,11 +13,7 @@ _ERROR_CELL = "#VALUE!"  # stands for an error or an uncalculated formula, which
 
 
 def workbook_holds_waveforms(path: Path) -> bool:
-    """Return whether any sheet holds waveforms. This never raises."""
-    try:
-        return any(holds_waveforms(lines) for _, lines in _sheets(path))
-    except InputError:
-        return False
+    return any(holds_waveforms(lines) for _, lines in _sheets(path))
 
 
 def read_waveform_workbook(path: Path, rate_hz: float | None, start_ns: int | None) -> list[Record]:
