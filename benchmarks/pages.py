@@ -22,7 +22,7 @@ from fltool.records.write import write_record
 from fltool.reports.pages.archive_index import write_index
 from fltool.reports.pages.event import write_page
 from fltool.reports.viewer.page import render_one_file
-from fltool.reports.viewer.sources import sources_of_event
+from fltool.reports.viewer.sources import sources_of_analysis
 from tests.reports.inputs import row_of
 from tests.support.browser import open_browser
 from tests.support.places import FEEDERS, SAMPLES, site_of
@@ -84,7 +84,9 @@ def take_picture(browser, site, path, picture):
     event = observe(site, sorted((SAMPLES / "ieee123-ground-fault").glob("*.cfg")))
     size = {"width": 1000, "height": 1570, "deviceScaleFactor": 1, "mobile": False}
     if Path(picture).stem == "viewer":
-        path.write_text(render_one_file("A simulated fault on IEEE 123", sources_of_event(event)), "utf-8")
+        path.write_text(
+            render_one_file("A simulated fault on IEEE 123", sources_of_analysis(analyse(site, event))), "utf-8"
+        )
         size |= {"width": 1280, "height": 820}
     elif Path(picture).stem == "events":
         path = simulated_archive(path.parent)

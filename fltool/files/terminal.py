@@ -16,7 +16,8 @@ _MOST_IN_FEET_M, _MOST_IN_METRES_M = 3000, 10_000  # longer distances are shown 
 
 def printable(text: object) -> str:
     """Return the text with its control characters written as escape sequences."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+    text = str(text)
+    return text if text.isprintable() else "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -81,7 +81,12 @@ def _fields(text: str) -> list[_Field]:
 
 def relay_report(record: Record) -> RelayReport | None:
     """Return the relay's report, or None if the header gives neither a location nor an event type."""
-    fields = _fields(record.header_text)
+    return _report(record.header_text)
+
+
+@lru_cache(maxsize=8)
+def _report(text: str) -> RelayReport | None:
+    fields = _fields(text)
     event = next((field for field in fields if _KIND.fullmatch(field.key) and field.value not in _NONE), None)
     kind = event.value if event else None
     for field in _places(fields, event):

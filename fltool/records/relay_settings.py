@@ -17,6 +17,7 @@ from fltool.records.relay import is_event_report, is_sel, relay_report
 from fltool.records.sel.report import number, setting
 
 _MOST_CHARACTERS = 500_000
+_MOST_SETTING_CHARACTERS = 120
 _MOST_ZONES = 5
 # The settings start at a heading, at the opening quote of a compressed report's text, or at the relay's name or CT ratio.
 # A summary's own 'RID = ...' has single spaces, and does not start them.
@@ -110,10 +111,10 @@ class _Header:
     def value(self, *names: str) -> str:
         """Return the first of these settings that is present, or "" if the possibly active groups disagree about it."""
         for name in names:
-            values = {setting(group, name) for group in self.groups}
+            values = {_setting(group, name) for group in self.groups}
             if len(values) > 1:
                 return ""
-            if found := "".join(values) or setting(self.common, name):
+            if found := "".join(values) or _setting(self.common, name):
                 return found
         return ""
 
@@ -141,7 +142,7 @@ def relay_text(record: Record) -> RelayText:
 def relay_settings(record: Record) -> RelaySettings | None:
     """Return the settings of the active group, or None if the record gives no CT ratio among its settings."""
     header = _header(record.header_text)
-    if not header.value("CTR", "CTRW"):
+    if "CTR" not in record.header_text or not header.value("CTR", "CTRW"):
         return None
     model = found[1] if (found := _MODEL.search(header.common)) else ""
     # A recloser control has VTs on both sides, and VSELECT says which side the protection uses.
@@ -163,6 +164,23 @@ def relay_settings(record: Record) -> RelaySettings | None:
         zone1_k0,
         tuple(_zones(header, line.z1_ohm, primary_per_secondary)) if line else (),
     )
+
+
+def channel_ratio(record: Record, settings: RelaySettings, name: str) -> float | None:
+    """Return the ratio of the CT or VT behind a channel, going by SEL's names, such as IA, IAW, VAY and IN."""
+    header = _header(record.header_text)
+    if found := re.fullmatch(r"I[ABCG]([WXYZ]?)", name):
+        return header.positive(f"CTR{found[1]}") if found[1] else settings.ct_ratio
+    if found := re.fullmatch(r"V(?:[ABC]|AB|BC|CA)([YZ]?)", name):
+        return header.positive(f"PTR{found[1]}") if found[1] else settings.vt_ratio
+    return header.positive(other) if (other := {"IN": "CTRN", "IP": "CTRP", "VS": "PTRS"}.get(name)) else None
+
+
+def _setting(text: str, name: str) -> str:
+    """Return one setting. A plain search finds where to start, since most names are absent and a pattern is far slower."""
+    if (first := text.find(name)) < 0:
+        return ""
+    return setting(text[max(first - 1, 0) : text.rfind(name) + _MOST_SETTING_CHARACTERS], name)
 
 
 def _if_positive(value: float) -> float | None:

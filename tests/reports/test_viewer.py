@@ -8,107 +8,38 @@ import numpy as np
 import pytest
 
 from fltool.events.observe import observe
+from fltool.pipeline import analyse
 from fltool.records.write import write_record
 from fltool.reports.colours import STATE_COLOURS
 from fltool.reports.viewer.assets import write_scripts
 from fltool.reports.viewer.content import Limits, viewer_content
 from fltool.reports.viewer.digital import digital_channels
-from fltool.reports.viewer.page import render_for_archive, render_one_file
-from fltool.reports.viewer.sources import source_of_inspection, sources_of_event
-from fltool.signals.inspection import inspect_record
+from fltool.reports.viewer.page import render_one_file
+from fltool.reports.viewer.sources import sources_of_analysis
 from fltool.signals.timeline.model import Condition
+from tests.reports.viewing import (
+    FIGURES,
+    MARKUP,
+    click,
+    cursor_ms,
+    fault,
+    number,
+    phasors,
+    plots,
+    put_cursor,
+    readouts,
+    settle,
+    show,
+    show_in_archive,
+    sources,
+)
 from tests.support.archives import simulated
 from tests.support.browser import PHONE, find, resize
-from tests.support.places import ROOT, SHARED, needs_shared, site_of
+from tests.support.places import ROOT, site_of
 from tests.support.records import AG, ALL_OPEN, LOAD, only, staged, with_channel, written
 
-MARKUP = "</script><img src=x onerror=alert(1)><!--$$x$$"
-FIGURES = "return Bokeh.index.roots.filter(view => view.model.x_range)"
 CYCLE_MS = 1000 / 60
 THIRD = np.exp(2j * np.pi / 3)
-
-
-def fault(**options):
-    """Return a record of a six-cycle fault, with a trip 25 ms after inception and a breaker that opens at 90 ms."""
-    record = staged((LOAD, 6), (AG, 6), (ALL_OPEN, 12), offset_s=0.002, **options)
-    since_s = record.time_s - 0.1
-    digital = np.array([since_s > 0.005, since_s < 0.09, since_s > 0.025, since_s > 9])
-    return replace(record, digital_names=("50G", "52A", "TRIP", "SPARE"), digital=digital)
-
-
-def sources(*records):
-    return [source_of_inspection(inspect_record(record)) for record in records]
-
-
-def settle(browser):
-    """Wait for the viewer's next frame, and for Bokeh to build and draw its figures."""
-    browser.execute_async_script("""
-        const frames = () => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
-        (async () => {
-            do await frames(); while (!Bokeh.documents.every(each => each.is_idle));
-            await frames();
-        })().then(arguments[0])""")
-
-
-def show(browser, folder, page):
-    (folder / "page.html").write_text(page, "utf-8")
-    size = {"width": 1280, "height": 1000, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-    browser.get((folder / "page.html").as_uri())
-    settle(browser)
-
-
-def show_in_archive(browser, folder, *records):
-    write_scripts(folder)
-    show(browser, folder, render_for_archive("event", sources(*records), ()))
-
-
-def click(browser, selector, number=0):
-    find(browser, selector)[number].click()
-    settle(browser)
-
-
-def put_cursor(browser, cursor, time_ms):
-    find(browser, f"#cursor-{cursor}")[0].send_keys("\ue009a\ue000", str(time_ms), "\ue007")  # select all, type, Enter
-    settle(browser)
-
-
-def cursor_ms(browser, cursor):
-    return float(find(browser, f"#cursor-{cursor}")[0].get_property("value"))
-
-
-def number(text):
-    return float(re.search(r"-?[\d,.]+", text)[0].replace(",", ""))
-
-
-def readouts(browser, name):
-    """Return the values of each trace with this name, at the two cursors."""
-    entries = [entry for entry in find(browser, ".legend button") if find(entry, ".name")[0].text == name]
-    return [[number(output.text) for output in find(entry, "output")] for entry in entries]
-
-
-def phasors(browser):
-    """Return the table of phasors in volts and amps, by the first word of each row."""
-    rows = browser.execute_script(
-        "return [...document.querySelectorAll('#phasor-values tr')].map(row => [...row.cells].map(cell => cell.textContent))"
-    )
-    return {
-        name.split()[0]: number(size) * (1000 if "k" in size else 1) * np.exp(1j * np.radians(number(angle)))
-        for name, size, angle in rows
-        if angle
-    }
-
-
-def plots(browser):
-    """Return what Bokeh has drawn: each plot's time range, and the highest value and the number of points of its lines."""
-    settle(browser)
-    return browser.execute_script(
-        FIGURES
-        + """.map(({model}) => {
-            const values = model.renderers.flatMap(each => Array.from(each.data_source.data.y ?? []));
-            return {range: [model.x_range.start, model.x_range.end], peak: Math.max(0, ...values), points: values.length};
-        })"""
-    )
 
 
 def shared_range(browser):
@@ -184,7 +115,7 @@ def test_the_cursors_read_the_samples_and_the_time_between_them(browser, tmp_pat
     at = np.rint((times_ms / 1e3 + source.inception_s) * 3840).astype(int)
     assert readouts(browser, "IA")[0] == pytest.approx(record.samples[3, at], abs=1)
     assert readouts(browser, "3I0")[0] == pytest.approx(record.samples[3:, at].sum(axis=0), abs=1)
-    assert find(browser, ".states > div")[0].text == "10"  # the trip is on at cursor 1, and off at cursor 2
+    assert find(browser, ".states > div")[1].text == "10"  # the trip is on at cursor 1, and off at cursor 2
     mouse(browser, 0.9)[0].send_keys("\ue014").perform()  # the right arrow
     settle(browser)
     assert cursor_ms(browser, 2) - times_ms[1] == pytest.approx(1000 / 3840, abs=0.011)
@@ -209,7 +140,7 @@ def test_rms_phasors_and_sequence_components(browser, tmp_path, rate_hz, order):
     assert np.degrees(np.angle(complex(*(float(label.get_dom_attribute(k)) for k in "xy")) * ia)) == pytest.approx(
         0, abs=12
     )
-    click(browser, "[name=phasor-cursor]", 1)
+    click(browser, "[name=analysis-cursor]", 1)
     assert phasors(browser)["I1"] == pytest.approx(LOAD[3], rel=0.003)
 
 
@@ -237,7 +168,7 @@ def test_channels_can_be_chosen_and_their_names_stay_text(browser, tmp_path):
     record = with_channel(record, MARKUP, 10 + record.time_s)
     record = replace(record, station=MARKUP, digital_names=("50G", "52A", "TRIP", MARKUP))
     show(browser, tmp_path, render_one_file(MARKUP, sources(record)))
-    assert [bit.text for bit in find(browser, ".bit")] == ["TRIP", "52A", "50G"]
+    assert [bit.text for bit in find(browser, ".bit")] == ["50G", "TRIP", "52A"]
     with_residual = plots(browser)[1]["points"]
     click(browser, ".legend button", 3)
     assert plots(browser)[1]["points"] == pytest.approx(0.75 * with_residual, rel=0.02)
@@ -270,6 +201,7 @@ def test_records_are_aligned_by_their_clocks_only_where_those_agree(browser, tmp
         "return [...document.querySelectorAll('.record')].map(each => each.querySelector('.legend output').value)"
     )
     assert list(map(number, browser.execute_script(at_cursor)[1:])) == pytest.approx([abs(AG[3])] * 2, rel=0.01)
+    click(browser, "#menu summary")
     Select(find(browser, "#alignment")[0]).select_by_value("clock")
     settle(browser)
     assert list(map(number, browser.execute_script(at_cursor)[1:])) == pytest.approx(np.abs([AG[3], LOAD[3]]), rel=0.01)
@@ -300,13 +232,17 @@ def test_a_released_page_opens_with_todays_scripts(browser, tmp_path):
     put_cursor(browser, 1, 50)
     currents_a = [abs(phasors(browser)[name]) for name in ("IA", "IB", "IC")]
     assert currents_a[2] > 3 * max(currents_a[:2]) > 0  # it was a CG fault
+    for tab, row in (("#show-impedance", "CG"), ("#show-harmonics", "THD")):
+        click(browser, tab)
+        assert re.search(rf"{row}\s+-?\d", find(browser, "#analysis")[0].text)
+    assert browser.get_log("browser") == []
 
 
 def test_an_archives_page_drops_other_channels_before_samples():
     record = only(fault(), "ia ib ic")
     for k in range(4):
         record = with_channel(record, f"spare {k}", record.time_s)
-    (packed,) = viewer_content(sources(record), Limits(6 * len(record.time_s), 100, False))["records"]
+    (packed,) = viewer_content(sources(record), Limits(6 * len(record.time_s), 100, 100, False))["records"]
     assert [trace["name"] for trace in packed["traces"]] == ["IA", "IB", "IC", "3I0", "spare 0", "spare 1"]
     assert packed["samples"]["count"] == len(record.time_s)
     assert "no room for 2 more" in packed["notes"][-1]
@@ -338,7 +274,7 @@ def test_an_events_viewer_shows_an_a_c_b_system_as_it_was_recorded():
     channels = tuple(replace(channel, gain=gain) for channel, gain in zip(record.channels, gains, strict=True))
     record = replace(record, channels=channels, samples=record.samples[rows])
     event = observe(site_of("ieee13"), [record])
-    (source,) = sources_of_event(event)
+    (source,) = sources_of_analysis(analyse(site_of("ieee13"), event))
     assert event.turns_acb
     assert source.waveforms.values(1) == pytest.approx(record.values(1))
 
@@ -388,13 +324,8 @@ def test_an_odd_record_opens(browser, tmp_path, oddity):
     click(browser, "#zoom-all")
     assert len(plots(browser)) > 1
     assert not re.search("NaN|Infinity|undefined", find(browser, "body")[0].text)
+    for tab in find(browser, "#analysis:not([hidden]) .tabs input"):
+        tab.click()
+        settle(browser)
+        assert not re.search("NaN|Infinity|undefined", find(browser, "#analysis")[0].get_property("innerHTML"))
     assert browser.get_log("browser") == []
-
-
-@needs_shared
-def test_a_relays_report_starts_with_its_trip_and_breaker(browser, fltool, tmp_path):
-    fltool("view", SHARED / "native/sel421_500kv_near.cev", "--out", tmp_path / "v.html", "--no-open")
-    show(browser, tmp_path, (tmp_path / "v.html").read_text("utf-8"))
-    assert [bit.text[:4] for bit in find(browser, ".bit")[:2]] == ["TRIP", "52AA"]
-    click(browser, ".more")
-    assert len(find(browser, ".bit")) == 114

@@ -144,6 +144,7 @@ def _report(job: Job, shots: list[_Located], outcome: Outcome) -> None:
     summaries = [shot_summary(shot.analysis.result, names_of(shot.members)) for shot in later]
     row, page = row_of(result, job.feeder) | {"later_shots": summaries}, None
     if job.reports:
+        from fltool.reports.pages.confirm_command import confirm_command
         from fltool.reports.pages.event import render_page
 
         files = {name: value for member in members for name, value in member["hashes"].items()} | job.site_hashes
@@ -151,7 +152,7 @@ def _report(job: Job, shots: list[_Located], outcome: Outcome) -> None:
         later_results = [shot.analysis.result for shot in later]
         try:
             analysis = replace(first.analysis, result=result)
-            links = {"index": _INDEX, "viewer": f"../{VIEWERS}/{page}"}
+            links = {"index": _INDEX, "viewer": f"../{VIEWERS}/{page}", "confirm": confirm_command(result, job.feeder)}
             text = render_page(analysis, job.entry.settings, files, job.imperial, later_results, links)
             outcome.pages |= {f"{PAGES}/{page}": text, f"{VIEWERS}/{page}": _viewer(job, shots, page)}
         except Exception as error:
@@ -163,13 +164,13 @@ def _report(job: Job, shots: list[_Located], outcome: Outcome) -> None:
 def _viewer(job: Job, shots: list[_Located], page: str) -> str:
     """Return the waveform viewer of an event and its later shots. If that fails, return a page that says why."""
     from fltool.reports.viewer.page import render_for_archive, render_problem
-    from fltool.reports.viewer.sources import sources_of_event
+    from fltool.reports.viewer.sources import sources_of_analysis
 
     result = shots[0].analysis.result
     title = f"{job.feeder}, {(result.time or result.event).replace('T', ' ', 1)}"
     links = [("This event's page", f"../{PAGES}/{page}"), ("All events", _INDEX)]
     try:
-        sources = [each for count, shot in enumerate(shots, 1) for each in sources_of_event(shot.analysis.event, count)]
+        sources = [each for count, shot in enumerate(shots, 1) for each in sources_of_analysis(shot.analysis, count)]
         return render_for_archive(title, sources, links)
     except Exception as error:
         return render_problem(title, problem_of(error, result.event).reason, links)

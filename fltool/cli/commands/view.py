@@ -26,6 +26,12 @@ from fltool.files.terminal import printable
     metavar="SECONDS",
     help="In a very long record, keep every sample around this time from its start. By default they are kept around the fault.",
 )
+@click.option(
+    "--feeder",
+    type=options.PATH,
+    help="Locate the fault on this model, and draw the line and the fault in the impedance plane.",
+)
+@options.recorders
 @record_options.picks
 @record_options.reading
 def command(
@@ -33,6 +39,8 @@ def command(
     out: Path | None,
     opens: bool,
     detail_at_s: float | None,
+    feeder: Path | None,
+    recorders: Path | None,
     picks: dict[str, str],
     **reading: Any,
 ) -> None:
@@ -44,17 +52,28 @@ def command(
     Example:
       fltool view sample_records/ieee123-ground-fault/*.cfg
     """
+    if recorders and not feeder:
+        raise click.UsageError("--recorders goes with --feeder; add the model, or remove --recorders")
+    if feeder and picks:
+        raise click.UsageError("with --feeder, the channels are chosen in recorders.csv; remove --pick")
     from fltool.files.writing import replacing
     from fltool.records.read import record_files
     from fltool.reports.viewer.page import render_one_file
-    from fltool.reports.viewer.sources import source_of_inspection
+    from fltool.reports.viewer.sources import source_of_inspection, sources_of_analysis
     from fltool.signals.inspection import inspect_record
 
     out = out or Path(f"{records[0].stem}-waveforms.html")
     inputs = (file for record in records if record.is_file() for file in record_files(record))
     if out.is_file() and any(file.is_file() and out.samefile(file) for file in inputs):
         raise InputError(f"{out}: this is one of the records; give --out another name, such as waveforms.html")
-    sources = [source_of_inspection(inspect_record(each, picks)) for each in record_options.read(records, **reading)]
+    read = list(record_options.read(records, **reading))
+    if feeder:
+        from fltool.pipeline import analyse, prepare
+        from fltool.site import read_site
+
+        sources = sources_of_analysis(analyse(*prepare(read_site(feeder, recorders), read)))
+    else:
+        sources = [source_of_inspection(inspect_record(each, picks)) for each in read]
     page = render_one_file(listing(record.name for record in records), sources, detail_at_s)
     with replacing(out) as file:
         file.write(page)

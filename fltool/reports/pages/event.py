@@ -52,7 +52,7 @@ def render_page(
     """Return the HTML of an event's page.
 
     `files` maps each input file to its SHA-256. `shots` are the later shots of a reclosing sequence. A page in an
-    archive has `links` to the "index" and to its "viewer".
+    archive has `links` to the "index" and to its "viewer", and among them its "confirm" command.
     """
     site, result, observations = analysis.site, analysis.result, analysis.event.observations
     arrivals, fronts = _wave_evidence(analysis)

@@ -12,8 +12,9 @@ SCRIPT_NAMES = ("bokeh.js", "viewer.js")  # in the order in which they run
 
 _STATIC = Path(__file__).parent / "static"
 _PARTS = (
-    *("format", "samples", "view", "plots", "panels", "records"),
-    *("ruler", "gestures", "phasors", "sequence", "chooser", "main"),
+    *("format", "fitting", "samples", "view", "plots", "panels", "records"),
+    *("ruler", "gestures", "phasors", "impedance", "harmonics", "analysis"),
+    *("sequence", "chooser", "export", "main"),
 )
 
 

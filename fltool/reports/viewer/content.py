@@ -8,15 +8,19 @@ import numpy as np
 
 from fltool.files.terminal import printable
 from fltool.records.record import Record, shows_waves, timestamp
+from fltool.records.relay_settings import RelaySettings, channel_ratio, relay_settings, relay_text
 from fltool.reports.colours import STATE_COLOURS
 from fltool.reports.viewer.digital import digital_channels
+from fltool.reports.viewer.impedance import impedance_plane
 from fltool.reports.viewer.packing import Reduction, pack_samples, time_axis_cost
 from fltool.reports.viewer.sources import Source
 from fltool.reports.viewer.traces import Trace, other_traces, phase_traces
 from fltool.signals.classification.fault_type import turns_acb
+from fltool.signals.digital_channels import relay_times
 
 # An archive keeps the pages of pruned events, so every later script must still read every earlier version.
-VERSION = 1
+# Version 2 added the relay's times and text, the impedance plane, the ratios, and the digital channels to draw at first.
+VERSION = 2
 
 # Engineering judgement, not fitted.
 _CLOCKS_AGREE_S = 0.002  # inception is known to about this plus a sample; clocks that agree as well are more exact
@@ -32,6 +36,7 @@ class Limits:
 
     values: int  # each takes 2.7 bytes in the page
     digital_changes: int
+    text_characters: int  # of the relays' summaries and settings
     keeps_every_channel: bool  # if not, a record that does not fit first loses its other channels
 
 
@@ -62,12 +67,16 @@ def viewer_content(sources: Sequence[Source], limits: Limits, detail_at_s: float
         reduction = None
         if own.values(len(traces)) > share:
             reduction = Reduction(share, _focus_s(source, traces) if detail_at_s is None else detail_at_s)
+        settings = relay_settings(record)
         records.append(
             _description(source, sources[0], notes)
             | {
-                "traces": [_trace_description(record, trace) for trace in traces],
+                "traces": [_trace_description(record, trace, settings) for trace in traces],
                 "samples": pack_samples(record, traces, reduction),
                 "digital": digital_channels(record, limits.digital_changes // len(sources)),
+                "relay_times": _relay_times(source),
+                "texts": _texts(record, limits.text_characters // len(sources)),
+                "plane": impedance_plane(record, settings, source.path),
             }
         )
     return {"version": VERSION, "records": records}
@@ -147,13 +156,59 @@ def _description(source: Source, first: Source, notes: Sequence[str]) -> dict[st
         "frequency_hz": found.frequency_hz if found else record.frequency_hz,
         "turns_acb": bool(found and turns_acb(found.phasors)),
         "lacks_zero_sequence": source.waveforms.lacks_zero_sequence,
+        "is_filtered": bool(found and found.is_filtered),
+        "fault_type": found.timeline.main.fault_type if found and found.timeline.main else None,
         "timeline": timeline,
         "used_s": source.used_s,
         "notes": [printable(note) for note in notes],
     }
 
 
-def _trace_description(record: Record, trace: Trace) -> dict[str, Any]:
+def _relay_times(source: Source) -> list[dict[str, Any]]:
+    """Return the pickup, the trip and the interruption, as `inspect` gives them."""
+    found = source.disturbance
+    times = relay_times(source.waveforms.record, found.timeline.main if found else None)
+    if times is None:
+        return []
+    return [
+        {
+            "label": label,
+            "channel": printable(edge.channel),
+            "time_s": edge.time_s,
+            "after_s": edge.time_s - times.inception_s,
+        }
+        for label, edge in times.steps()
+    ]
+
+
+def _texts(record: Record, most_characters: int) -> list[dict[str, str]]:
+    """Return the relay's summary and settings. Text that does not fit is cut at its end, where the logic equations are."""
+    texts, text = [], relay_text(record)
+    for title, whole in (("Summary" if text.settings else "Header", text.summary), ("Settings", text.settings)):
+        lines = [printable(line) for line in whole[:most_characters].expandtabs().split("\n")]
+        if len(whole) > most_characters:
+            lines[-1] = "(The rest does not fit in this page.)"
+        most_characters = max(most_characters - len(whole), 0)
+        if whole:
+            texts.append({"title": title, "text": "\n".join(lines)})
+    return texts
+
+
+def _ratio(record: Record, trace: Trace, settings: RelaySettings | None) -> float | None:
+    """Return the CT or VT ratio that all of a trace's channels share, from the file or else from the relay's settings."""
+    ratios: set[float | None] = set()
+    for channel in (record.channels[number] for number, _ in trace.terms):
+        if channel.lacks_ratio or channel.unit not in ("V", "A"):
+            return None
+        # A file that does not know its ratios writes 1 and 1.
+        if channel.primary > 0 and channel.secondary > 0 and channel.primary != channel.secondary:
+            ratios.add(channel.primary / channel.secondary)
+        else:
+            ratios.add(channel_ratio(record, settings, channel.name) if settings else None)
+    return ratios.pop() if len(ratios) == 1 else None
+
+
+def _trace_description(record: Record, trace: Trace, settings: RelaySettings | None) -> dict[str, Any]:
     channel = record.channels[max(trace.terms, key=lambda term: abs(term[1]))[0]]
     return {
         "name": printable(trace.name),
@@ -163,4 +218,5 @@ def _trace_description(record: Record, trace: Trace) -> dict[str, Any]:
         "phase": trace.phase,
         "is_shown": trace.is_shown,
         "skew_s": channel.skew_s,
+        "ratio": _ratio(record, trace, settings),
     }

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fltool.phases.arrays import Array
+from fltool.phases.arrays import Array, or_zero
 from fltool.records.record import Record
 from fltool.reports.viewer.traces import Trace
 
@@ -49,16 +49,21 @@ def pack_samples(record: Record, traces: Sequence[Trace], reduction: Reduction |
         # A quarter of the detail comes before the instant. It starts on a block's edge.
         first = int(np.clip(np.searchsorted(time_s, reduction.focus_s) - kept // 4, 0, count - kept))
         stop, first = first + kept, first // size * size
-    before, after = _blocks(record, traces, 0, first, size), _blocks(record, traces, stop, count, size)
-    values = np.hstack([before[0], _table(record, traces, first, stop), after[0]])
-    low, high, deviation = np.concatenate([before[1:], after[1:]], axis=2)
-    everything = np.hstack([values, low, high, np.full((len(traces), 1), np.nan)])
-    least, most = np.nan_to_num([np.fmin.reduce(everything, axis=1), np.fmax.reduce(everything, axis=1)])[:, :, None]
+    values = _table(record, traces, first, stop)
+    low = high = deviation = values[:, :0]
+    if size > 1:
+        before, after = _blocks(record, traces, 0, first, size), _blocks(record, traces, stop, count, size)
+        values = np.hstack([before[0], values, after[0]])
+        low, high, deviation = np.concatenate([before[1:], after[1:]], axis=2)
+    extremes = np.hstack([values, low, high]) if size > 1 else values
+    least, most = (or_zero(each.reduce(extremes, axis=1, initial=np.nan, keepdims=True)) for each in (np.fmin, np.fmax))
     # Zero stays exact in a waveform. A steady quantity, such as the frequency, is stored around its own middle.
     offset = np.where((least <= 0) & (most >= 0), 0, least / 2 + most / 2)
     step = np.maximum(most - offset, offset - least) / _FULL_SCALE
     step[step == 0] = 1
-    counts = np.hstack([values - offset, low - offset, high - offset, deviation]) / step
+    counts = np.hstack([values - offset, low - offset, high - offset, deviation]) if size > 1 else values - offset
+    # fmax turns NaN into the mark of a missing sample.
+    counts = np.fmax(np.rint(counts / step, out=counts), _MISSING, out=counts)
     starts_s = np.concatenate([time_s[:first:size], time_s[first:stop], time_s[stop::size]])
     last_step_s = float(time_s[-1] - time_s[-2]) if count > 1 else 1.0
     return {
@@ -68,13 +73,13 @@ def pack_samples(record: Record, traces: Sequence[Trace], reduction: Reduction |
         "edges_s": _packed_times(np.append(starts_s, time_s[-1] + last_step_s)),
         "steps": step.ravel().tolist(),
         "offsets": offset.ravel().tolist(),
-        "counts": _encoded(np.where(np.isnan(counts), _MISSING, np.rint(counts)), "<i2"),
+        "counts": _encoded(counts, "<i2"),
     }
 
 
 def _table(record: Record, traces: Sequence[Trace], first: int, stop: int) -> Array:
     """Return a range of samples as (traces, samples), with NaN for any value that is not finite."""
-    part = replace(record, samples=record.samples[:, first:stop])
+    part = record if stop - first == len(record.time_s) else replace(record, samples=record.samples[:, first:stop])
     with np.errstate(invalid="ignore", over="ignore"):
         table = np.array([trace.values(part) for trace in traces]).reshape(len(traces), stop - first)
     table[np.isinf(table)] = np.nan

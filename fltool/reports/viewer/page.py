@@ -12,8 +12,9 @@ from fltool.reports.viewer.sources import Source
 
 Links = Sequence[tuple[str, str]]  # each is a text and an address
 
-_ONE_FILE = Limits(values=4_000_000, digital_changes=200_000, keeps_every_channel=True)  # about 11 MB
-_IN_ARCHIVE = Limits(values=100_000, digital_changes=2_000, keeps_every_channel=False)  # about 270 kB
+# The samples take about 11 MB in one file, and about 270 kB in an archive's page.
+_ONE_FILE = Limits(values=4_000_000, digital_changes=200_000, text_characters=1_000_000, keeps_every_channel=True)
+_IN_ARCHIVE = Limits(values=100_000, digital_changes=2_000, text_characters=30_000, keeps_every_channel=False)
 
 
 def render_one_file(title: str, sources: Sequence[Source], detail_at_s: float | None = None) -> str:

@@ -1,16 +1,21 @@
-"""Gather the records that a viewer shows, from an event or from records that were inspected without a model."""
+"""Gather the records that a viewer shows, from an analysed event or from records that were inspected without a model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.events.rotation import exchanged
 from fltool.records.channels import Waveforms
-from fltool.signals.classification.fault_type import DisturbanceKind
+from fltool.reports.viewer.fault_path import FaultPath, fault_path
+from fltool.signals.classification.fault_type import DisturbanceKind, mirrored_type
 from fltool.signals.disturbance import Disturbance
 from fltool.signals.inspection import Inspection
+from fltool.site import Recorder
+
+if TYPE_CHECKING:
+    from fltool.pipeline import Analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,7 @@ class Source:
     inception_s: float | None  # None if the record shows no disturbance
     used_s: tuple[tuple[float, float], ...] = ()  # the intervals that were measured for locating
     notes: tuple[str, ...] = ()
+    path: FaultPath | None = None  # from this recorder to the located fault
 
 
 def source_of_inspection(inspection: Inspection) -> Source:
@@ -38,8 +44,9 @@ def source_of_inspection(inspection: Inspection) -> Source:
     )
 
 
-def sources_of_event(event: Event, shot: int = 1) -> list[Source]:
+def sources_of_analysis(analysis: "Analysis", shot: int = 1) -> list[Source]:
     """Return the records of an event, starting with the reference recorder's. `shot` counts within a reclosing sequence."""
+    event = analysis.event
     sources, is_disturbed = [], event.reference.disturbance_kind != DisturbanceKind.STEADY
     # The other records were aligned with the reference record's rough inception, so all get the same correction.
     reference = event.reference.disturbance
@@ -58,8 +65,18 @@ def sources_of_event(event: Event, shot: int = 1) -> list[Source]:
             used_s = _with_prefault(found, event.used_s if seen is event.reference else [found.windows[1]])
         name = seen.recorder.name if shot == 1 else f"{seen.recorder.name}, shot {shot}"
         inception_s = found.timing.inception_s + correction_s if found and is_disturbed else None
-        sources.append(Source(name, waveforms, recorded.disturbance, inception_s, used_s, notes))
+        path = _path_to_fault(analysis, seen.recorder)
+        sources.append(Source(name, waveforms, recorded.disturbance, inception_s, used_s, notes, path))
     return sources
+
+
+def _path_to_fault(analysis: "Analysis", recorder: Recorder) -> FaultPath | None:
+    result = analysis.result
+    # The result names the phases as they were recorded, but an A-C-B system's model has B and C exchanged.
+    fault_type = mirrored_type(result.fault_type) if analysis.event.turns_acb else result.fault_type
+    if result.status != "located" or not result.candidates or not fault_type:
+        return None
+    return fault_path(analysis.site, recorder, result.candidates[0], fault_type)
 
 
 def _exact_inception_s(found: Disturbance) -> float:

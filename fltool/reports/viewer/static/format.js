@@ -8,6 +8,17 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+function svg(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+// Return a table's row. `heading` lists what its first cell holds.
+const tableRow = (heading, ...cells) =>
+  element("tr", {}, element("th", {}, ...heading), ...cells.map((cell) => element("td", {}, cell)));
+
 function swatch(colour) {
   const made = element("span", { className: "swatch" });
   made.style.background = colour;
@@ -24,6 +35,8 @@ function fixed(value, decimals) {
   formats[decimals] ??= new Intl.NumberFormat("en-US", digits);
   return formats[decimals].format(value).replace(/^-(?=[0.]*$)/, "");
 }
+
+const degrees = (angle) => `${fixed((angle * 180) / Math.PI, 1)}\u00b0`;
 
 // Return the number of decimals that shows steps of `resolution`.
 const decimalsFor = (resolution) => clamp(Math.ceil(-Math.log10(resolution) - 1e-9), 0, 8);

@@ -94,12 +94,15 @@ function listenToOverview(view, overview) {
 
 function listenToWindow(view) {
   addEventListener("resize", () => view.redraw());
+  addEventListener("click", ({ target }) => {
+    if (!target.closest("#menu") || target.matches("button")) find("#menu").open = false;
+  });
   addEventListener("scroll", () => {
     lastScroll_ms = performance.now();
     view.redraw();
   });
   addEventListener("keydown", (event) => {
-    const isTyping = event.target.matches("input:not([type=radio]), select, dialog *");
+    const isTyping = event.target.matches("input:not([type=radio], [type=checkbox]), select, dialog *");
     if (isTyping || event.ctrlKey || event.metaKey || event.altKey) return;
     const move = (direction) =>
       event.shiftKey

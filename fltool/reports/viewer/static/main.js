@@ -1,6 +1,6 @@
 // Start the viewer. `TEXTS` holds layout.html and viewer.css.
 
-const NEWEST_VERSION = 1; // of the page's data; see content.py
+const NEWEST_VERSION = 2; // of the page's data; see content.py
 
 function addKey(view) {
   const { name, zero_is } = view.reference;
@@ -21,9 +21,8 @@ function start() {
   document.head.append(element("style", {}, TEXTS["viewer.css"]));
   document.body.insertAdjacentHTML("beforeend", TEXTS["layout.html"]);
   const view = new View(content.records);
-  for (const add of [addToolbar, addOverview, addTimeAxis, addRecords, addKey, addSequenceOfEvents, addChooser])
-    add(view);
-  new PhasorPanel(view);
+  for (const add of [addToolbar, addOverview, addTimeAxis, addRecords, addKey]) add(view);
+  for (const add of [addAnalysis, addSequenceOfEvents, addChooser, addExports]) add(view);
   listenToWindow(view);
   view.channelsChanged();
 }

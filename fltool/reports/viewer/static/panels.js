@@ -2,7 +2,7 @@
 
 const BIT_HEIGHT = 18; // as in viewer.css
 const BIT_COLOURS = {
-  element: "#f6d58f",
+  element: "#a9c8ea",
   teleprotection: "#cdc0ea",
   trip: "#f2a9a2",
   breaker: "#a9d3b8",
@@ -82,26 +82,10 @@ class TimelineStrip extends Strip {
 
 const cursorOutputs = () => [1, 2].map((number) => element("output", { className: `cursor-${number}` }));
 
-// Return a group's unit and the factor that converts to it. They suit the whole record, so zooming does not change them.
-function unitOf(group) {
-  const { steps, offsets } = group.traces[0].record.samples;
-  return scaledUnit(
-    group.unit,
-    Math.max(...group.traces.map(({ number }) => Math.abs(offsets[number]) + 32767 * steps[number])),
-  );
-}
-
 class AnalogPanel extends Strip {
   constructor(view, record, group, height) {
     super(view, record);
     this.group = group;
-    [this.unit, this.factor] = unitOf(group);
-    // The readouts have room for their longest text, so that the legend does not jump while a cursor moves.
-    const decimals = Math.max(...group.traces.map((trace) => decimalsFor(trace.step * this.factor)));
-    this.node.style.setProperty(
-      "--readout",
-      `${Math.max(decimals + 2.5, 6) + (record.samples.block_samples > 1 ? 1.3 : 0)}ch`,
-    );
     this.entries = group.traces.map((trace) => {
       const outputs = cursorOutputs();
       const name = element("span", { className: "name" }, trace.name);
@@ -115,12 +99,18 @@ class AnalogPanel extends Strip {
     this.node.prepend(element("div", { className: "legend" }, ...this.entries.map((entry) => entry.button)));
     this.title = element("span", { className: "title" });
     this.frame.prepend(this.title);
-    this.plotNode.append(element("span", { className: "unit" }, this.unit));
+    this.unit = this.plotNode.appendChild(element("span", { className: "unit" }));
     this.plotNode.style.height = `${height}px`;
     this.shadeTimeline();
   }
 
   showChannels() {
+    this.scale = this.view.scaleOf(this.group);
+    this.unit.textContent = this.scale.unit;
+    // The readouts have room for their longest text, so that the legend does not jump while a cursor moves.
+    const decimals = Math.max(...this.group.traces.map((trace) => decimalsFor(trace.step * this.scale.factor(trace))));
+    const hasBlocks = this.record.samples.block_samples > 1;
+    this.node.style.setProperty("--readout", `${Math.max(decimals + 2.5, 6) + (hasBlocks ? 1.3 : 0)}ch`);
     this.node.hidden = !this.group.traces.some((trace) => trace.is_shown);
     for (const { trace, button } of this.entries) {
       button.setAttribute("aria-pressed", trace.is_shown);
@@ -136,13 +126,15 @@ class AnalogPanel extends Strip {
     } = this;
     for (const { trace, outputs } of this.entries.filter((entry) => entry.trace.is_shown)) {
       const values = view.showsRms ? points.rms(trace.number) : points.trace(trace.number).mean;
+      const factor = this.scale.factor(trace);
       view.cursors_s.forEach((time_s, cursor) => {
         const point = points.nearest(time_s + zero_s);
         const isMean = point >= 0 && points.isBlock(point) && !view.showsRms;
-        outputs[cursor].value = (isMean ? "~" : "") + measured(values[point] * this.factor, trace.step * this.factor);
+        outputs[cursor].value = (isMean ? "~" : "") + measured(values[point] * factor, trace.step * factor);
       });
     }
-    if (this.needsDrawing(view.showsRms, ...this.group.traces.map((trace) => trace.is_shown))) this.drawLines();
+    const shown = this.group.traces.map((trace) => trace.is_shown);
+    if (this.needsDrawing(view.showsRms, view.showsSecondary, ...shown)) this.drawLines();
   }
 
   drawLines() {
@@ -152,18 +144,19 @@ class AnalogPanel extends Strip {
     } = this;
     const perSecond = timeUnit(view)[1];
     this.plot ??= new Plot(this.frame, { hasValueAxis: true });
-    this.title.textContent = this.group.title + (view.showsRms ? ", RMS" : "");
+    this.title.textContent = [this.group.title, this.scale.side, view.showsRms && "RMS"].filter(Boolean).join(", ");
     let [least, most, step] = [Infinity, -Infinity, 0];
     // The residual is drawn first. In a ground fault it would otherwise hide the faulted phase.
     for (const trace of [...this.group.traces].reverse()) {
+      const factor = this.scale.factor(trace);
       let line = { times_s: [], values: [] };
       if (trace.is_shown) {
         const rms = view.showsRms && points.rms(trace.number);
         const { low, high } = rms ? { low: rms, high: rms } : points.trace(trace.number);
         line = points.line(low, high, view.start_s + zero_s, view.end_s + zero_s, this.frame.clientWidth);
-        step = Math.max(step, trace.step * this.factor);
+        step = Math.max(step, trace.step * factor);
       }
-      const values = Float64Array.from(line.values, (value) => value * this.factor);
+      const values = Float64Array.from(line.values, (value) => value * factor);
       for (const value of values) {
         if (value < least) least = value;
         if (value > most) most = value;
@@ -202,7 +195,7 @@ class DigitalPanel extends Strip {
     this.plotNode.style.height = `${BIT_HEIGHT * this.bits.length + 2}px`;
     const label = (bit) => bit.name + (bit.is_merged ? " (close pulses are joined)" : "");
     this.names.replaceChildren(
-      ...this.bits.map((bit) => element("div", { className: bit.purpose ? "bit key" : "bit" }, label(bit))),
+      ...this.bits.map((bit) => element("div", { className: bit.purpose === "trip" ? "bit key" : "bit" }, label(bit))),
     );
     this.states.replaceChildren(...this.bits.map(() => element("div", {}, ...cursorOutputs())));
     const others = this.record.digital.changed.filter((bit) => !bit.is_shown).length;

@@ -3,13 +3,6 @@
 const RADIUS = 92;
 const LEAST_STEPS = 3; // a phasor smaller than this many steps of the stored samples has no meaningful angle
 const LEAST_LABELLED = 0.2; // a shorter arrow, as a share of the radius, has no room for a label
-const QUANTITY_LETTERS = { V: "V", A: "I" };
-
-const magnitude = (phasor) => (phasor ? Math.hypot(phasor.re, phasor.im) : NaN);
-
-function rotated({ re, im }, angle) {
-  return { re: re * Math.cos(angle) - im * Math.sin(angle), im: re * Math.sin(angle) + im * Math.cos(angle) };
-}
 
 // Return the zero, positive and negative sequence components of three phasors, referred to phase A.
 function sequenceComponents(phases, turnsAcb) {
@@ -20,17 +13,10 @@ function sequenceComponents(phases, turnsAcb) {
   });
 }
 
-function svg(tag, attributes, ...children) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.append(...children);
-  return made;
-}
-
 // Draw one phasor. A voltage is a thin line with an open head, and a current is a thick line with a solid head.
 function arrow(trace, phasor, fullScale) {
   const length = (RADIUS * magnitude(phasor)) / fullScale;
-  const angle = Math.atan2(phasor.im, phasor.re);
+  const angle = angleOf(phasor);
   const isVoltage = trace.unit === "V";
   const head = Math.min(9, length);
   const neck = length - head;
@@ -57,24 +43,28 @@ function polarGrid() {
   return [...spokes, ...[RADIUS / 2, RADIUS].map((r) => svg("circle", { r, ...style }))];
 }
 
+const phasorAt = (trace, time_s) => trace.record.points.phasor(trace.number, time_s + trace.record.zero_s, trace.skew_s);
+
+// Return the groups of voltages and currents that have a trace in the plots.
+const shownGroups = (record) =>
+  record.groups.filter((group) => group.unit in QUANTITY_LETTERS && group.traces.some((trace) => trace.is_shown));
+
+// Return a group's three phases in order, or null if it does not have exactly those.
+function threePhases(group) {
+  const phases = group.traces.filter((trace) => trace.phase !== null).sort((a, b) => a.phase - b.phase);
+  return phases.map((trace) => trace.phase).join() === "0,1,2" ? phases : null;
+}
+
 class PhasorPanel {
-  constructor(view) {
+  constructor(view, records) {
     this.view = view;
-    this.records = view.records.filter(
-      (record) => record.hasCycles && record.traces.some((trace) => trace.unit in QUANTITY_LETTERS),
-    );
-    this.references = this.records.flatMap((record) => record.traces.filter((trace) => trace.phase !== null));
-    const nameOf = (trace) => (this.records.length > 1 ? `${trace.record.name}: ${trace.name}` : trace.name);
-    find("#phasor-record").append(...this.records.map((record) => new Option(record.name)));
-    find("#phasor-record").hidden = this.records.length < 2;
+    this.references = records.flatMap((record) => record.traces.filter((trace) => trace.phase !== null));
+    const nameOf = (trace) => (records.length > 1 ? `${trace.record.name}: ${trace.name}` : trace.name);
     find("#reference").append(
       new Option("The first voltage"),
       ...this.references.map((trace) => new Option(nameOf(trace))),
     );
     find("#rotation").selectedIndex = Number(view.reference.turns_acb);
-    find("#phasors").hidden = !this.records.length;
-    find("#phasors").onchange = () => view.redraw();
-    if (this.records.length) view.on("frame", () => this.draw());
   }
 
   // Return the angle from which all the others are measured, and the name of its trace.
@@ -82,17 +72,12 @@ class PhasorPanel {
     const chosen = this.references[find("#reference").selectedIndex - 1];
     const own = ["V", "A"].flatMap((unit) => record.traces.filter((trace) => trace.unit === unit && trace.is_shown));
     const trace = (chosen ? [chosen, ...own] : own).find((each) => magnitude(phasorOf(each)) > LEAST_STEPS * each.step);
-    return trace ? [Math.atan2(phasorOf(trace).im, phasorOf(trace).re), trace.name] : [0, null];
+    return trace ? [angleOf(phasorOf(trace)), trace.name] : [0, null];
   }
 
-  draw() {
-    const cursor = [...document.getElementsByName("phasor-cursor")].findIndex((choice) => choice.checked);
-    const record = this.records[find("#phasor-record").selectedIndex];
-    const time_s = this.view.cursors_s[cursor];
-    const groups = record.groups.filter(
-      (group) => group.unit in QUANTITY_LETTERS && group.traces.some((trace) => trace.is_shown),
-    );
-    const unturned = (trace) => trace.record.points.phasor(trace.number, time_s + trace.record.zero_s, trace.skew_s);
+  draw(record, time_s) {
+    const groups = shownGroups(record);
+    const unturned = (trace) => phasorAt(trace, time_s);
     const [angle, referenceName] = this.referenceAngle(record, unturned);
     const phasors = new Map();
     for (const trace of groups.flatMap((group) => group.traces)) {
@@ -118,36 +103,31 @@ class PhasorPanel {
 
   // Return the rows of a group's phasors, and those of its sequence components if it has three phases.
   tables(record, group, phasors) {
-    const [unit, factor] = unitOf(group);
+    const { unit, factor } = this.view.scaleOf(group);
     const letter = QUANTITY_LETTERS[group.unit];
-    const row = (heading, ...cells) =>
-      element("tr", {}, element("th", {}, ...heading), ...cells.map((cell) => element("td", {}, cell)));
-    const phasorRow = (heading, phasor, step) => {
-      const degrees =
-        magnitude(phasor) > LEAST_STEPS * step
-          ? `${fixed((Math.atan2(phasor.im, phasor.re) * 180) / Math.PI, 1)}\u00b0`
-          : "";
-      return row(heading, `${measured(magnitude(phasor) * factor, step * factor)} ${unit}`, degrees);
+    // `like` is the trace whose ratio and stored step apply.
+    const phasorRow = (heading, phasor, like) => {
+      const hasAngle = magnitude(phasor) > LEAST_STEPS * like.step;
+      const size = measured(magnitude(phasor) * factor(like), like.step * factor(like));
+      return tableRow(heading, `${size} ${unit}`, hasAngle ? degrees(angleOf(phasor)) : "");
     };
     const shown = group.traces.filter((trace) => trace.is_shown);
-    const rows = shown.map((trace) => phasorRow([swatch(trace.colour), trace.name], phasors.get(trace), trace.step));
-    const phases = group.traces.filter((trace) => trace.phase !== null).sort((a, b) => a.phase - b.phase);
-    if (phases.map((trace) => trace.phase).join() !== "0,1,2" || !phases.every((trace) => phasors.get(trace))) {
-      return [element("tbody", {}, ...rows)];
-    }
-    const step = Math.max(...phases.map((trace) => trace.step));
+    const rows = shown.map((trace) => phasorRow([swatch(trace.colour), trace.name], phasors.get(trace), trace));
+    const phases = threePhases(group);
+    if (!phases?.every((trace) => phasors.get(trace))) return [element("tbody", {}, ...rows)];
+    const coarsest = phases.reduce((a, b) => (b.step > a.step ? b : a));
     const [zero, positive, negative] = sequenceComponents(
       phases.map((trace) => phasors.get(trace)),
       find("#rotation").selectedIndex === 1,
     );
     const isZeroKnown = !(record.lacks_zero_sequence && group.title === "Voltage");
     const unbalance =
-      magnitude(positive) > LEAST_STEPS * step ? (100 * magnitude(negative)) / magnitude(positive) : NaN;
+      magnitude(positive) > LEAST_STEPS * coarsest.step ? (100 * magnitude(negative)) / magnitude(positive) : NaN;
     const sequenceRows = [
-      phasorRow([`${letter}1 positive`], positive, step),
-      phasorRow([`${letter}2 negative`], negative, step),
-      isZeroKnown ? phasorRow([`${letter}0 zero`], zero, step) : row([`${letter}0 zero`], "not measured", ""),
-      row([`${letter}2 / ${letter}1`], `${fixed(unbalance, 1)} %`, ""),
+      phasorRow([`${letter}1 positive`], positive, coarsest),
+      phasorRow([`${letter}2 negative`], negative, coarsest),
+      isZeroKnown ? phasorRow([`${letter}0 zero`], zero, coarsest) : tableRow([`${letter}0 zero`], "not measured", ""),
+      tableRow([`${letter}2 / ${letter}1`], `${fixed(unbalance, 1)} %`, ""),
     ];
     return [element("tbody", {}, ...rows), element("tbody", {}, ...sequenceRows)];
   }

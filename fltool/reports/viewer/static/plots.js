@@ -1,4 +1,5 @@
 // Draw axes and lines with Bokeh. Bokeh gets only numbers, because it would read some names as formulas.
+// It does not promise a stable JavaScript interface, so every call to it is in this file.
 
 Bokeh.logger.set_level("warn");
 
@@ -8,6 +9,14 @@ const AXIS_ROOM = 150;
 
 // Return the unit of the time axis, and how many of them make a second.
 const timeUnit = (view) => (view.span_s > 3 ? ["s", 1] : ["ms", 1e3]);
+
+// Wait until every figure is drawn. Bokeh builds a figure, lays it out and paints it in separate frames.
+async function plotsAreDrawn() {
+  const twoFrames = () => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
+  do await twoFrames();
+  while (!Bokeh.documents.every((each) => each.is_idle));
+  await twoFrames();
+}
 
 // One Bokeh figure, whose plotting area lies exactly behind `frame`.
 class Plot {

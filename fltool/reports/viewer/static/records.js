@@ -37,6 +37,21 @@ function shiftField(view, record) {
   return element("label", { className: "shift note" }, "Shift by ", field, " ms");
 }
 
+// Return the line of times from inception to the pickup, the trip and the interruption. Each can place cursor 1.
+function relayTimes(view, record) {
+  const buttons = record.relay_times.map(({ label, channel, time_s, after_s }) => {
+    const parts = [`${label} `, element("b", {}, `${fixed(after_s * 1e3, 1)} ms`), channel && ` (${channel})`];
+    const onclick = () => view.goTo(0, time_s - record.zero_s, record);
+    return element("button", { title: "Put cursor 1 here", onclick }, ...parts);
+  });
+  return element("p", { className: "relay-times", hidden: !buttons.length }, "From inception:", ...buttons);
+}
+
+function relayText({ title, text }) {
+  const heading = element("summary", {}, `${title} in the record`);
+  return element("details", { className: "relay-text" }, heading, element("pre", {}, text));
+}
+
 // Add a section for each record to the page.
 function addRecords(view) {
   const strips = [];
@@ -55,7 +70,9 @@ function addRecords(view) {
       { className: "record", open: true },
       summary,
       notes,
+      relayTimes(view, record),
       ...own.map((strip) => strip.node),
+      ...record.texts.map(relayText),
     );
     if (record !== view.reference) summary.prepend(shiftField(view, record));
     section.ontoggle = () => view.redraw();
@@ -83,8 +100,10 @@ function drawOnEachFrame(view, strips) {
         drawLater(others, LATER_STEP_MS);
       }, delay_ms);
   };
+  const openStrips = () => strips.filter(({ node }) => !node.hidden && node.closest("details").open);
+  view.on("picture", () => openStrips().forEach((strip) => strip.draw()));
   view.on("frame", () => {
-    const open = strips.filter(({ node }) => !node.hidden && node.closest("details").open);
+    const open = openStrips();
     const inSight = open.filter(({ node }) => {
       const { top, bottom } = node.getBoundingClientRect();
       return bottom > 0 && top < innerHeight;

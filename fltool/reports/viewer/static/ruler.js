@@ -21,6 +21,13 @@ function addToolbar(view) {
       view.redraw();
     };
   }
+  const hasRatios = view.records.some((record) => record.groups.some((group) => group.hasRatios));
+  find("#secondary").disabled = !hasRatios;
+  find("#no-ratios").hidden = hasRatios;
+  find("#secondary").onchange = ({ target }) => {
+    view.showsSecondary = target.checked;
+    view.channelsChanged();
+  };
   find("#alignment").hidden = view.records.length < 2;
   find("#alignment").onchange = ({ target }) => {
     view.align(target.value);
@@ -68,12 +75,13 @@ function addTimeAxis(view) {
   const ruler = find("#ruler");
   const handles = [1, 2].map((number) => element("div", { className: `handle cursor-${number}` }, number));
   const frame = element("div", { className: "frame" }, ...handles);
-  Object.assign(ruler, { className: "plot", style: "height: 22px" }).append(frame);
+  const unit = element("span", { className: "time-unit" });
+  Object.assign(ruler, { className: "plot", style: "height: 22px" }).append(unit, frame);
   const plot = new Plot(frame, { hasTimeAxis: true });
   plot.setLine("nothing", "#fff", [], []);
   listenToPlot(view, frame, view.reference, { dragPans: true });
   view.on("frame", () => {
-    ruler.dataset.unit = timeUnit(view)[0];
+    unit.textContent = timeUnit(view)[0];
     plot.show(view, 0, 1);
     // A cursor that is out of sight waits at the edge, from where it can be dragged back.
     handles.forEach((handle, cursor) => {

@@ -1,4 +1,4 @@
-// Unpack a record's samples (see packing.py), and calculate RMS values and phasors from them.
+// Unpack a record's samples (see packing.py), and calculate RMS values, phasors and harmonics from them.
 // Times here are on the record's own axis.
 
 const MISSING = -32768;
@@ -21,17 +21,6 @@ function countUpTo(sorted, limit) {
     else high = middle;
   }
   return low;
-}
-
-function covariance(a, b, weights) {
-  let [total, sumA, sumB, sumProducts] = [0, 0, 0, 0];
-  for (let i = 0; i < weights.length; i++) {
-    total += weights[i];
-    sumA += weights[i] * a[i];
-    sumB += weights[i] * b[i];
-    sumProducts += weights[i] * a[i] * b[i];
-  }
-  return (sumProducts - (sumA * sumB) / total) / total;
 }
 
 // The points of one record. A point is a single sample, or a block of samples in a long record.
@@ -132,33 +121,38 @@ class Samples {
     return trace.rms;
   }
 
-  // Return the RMS phasor of the fundamental in the cycle that ends at `time_s`, or null if that cycle is incomplete.
-  // A sine and a constant are fitted by least squares. With a whole number of samples in a cycle, that equals a DFT.
-  phasor(number, time_s, skew_s) {
+  // Return a trace's points in the cycle that ends at `time_s`, for `fitHarmonics`, or null if that cycle is incomplete.
+  cycle(number, time_s, skew_s) {
     const last = this.nearest(time_s);
     if (last < 0 || !(this.cycle_s > 0)) return null;
     const start_s = this.edges_s[last + 1] - this.cycle_s + this.width_s(last) / 2;
     if (start_s < this.first_s) return null;
     const values = this.trace(number).mean;
     const omega = (2 * Math.PI) / this.cycle_s;
-    const first = countUpTo(this.edges_s, start_s) - 1;
-    const [weights, cos, sin] = [0, 1, 2].map(() => new Float64Array(last + 1 - first));
-    for (let i = first; i <= last; i++) {
+    const samples = [];
+    for (let i = countUpTo(this.edges_s, start_s) - 1; i <= last; i++) {
       const width_s = this.width_s(i);
       if (Number.isNaN(values[i]) || width_s > LONGEST_STEP_CYCLES * this.cycle_s) return null;
-      // Averaging over a block shrinks a sine by this factor.
+      // Averaging over a block shrinks the fundamental by this factor.
       const gain = this.isBlock(i) ? Math.sin((omega * width_s) / 2) / ((omega * width_s) / 2) : 1;
-      const angle = omega * (this.times_s[i] + skew_s - time_s);
-      weights[i - first] = width_s;
-      cos[i - first] = gain * Math.cos(angle);
-      sin[i - first] = gain * Math.sin(angle);
+      samples.push({ value: values[i], angle: omega * (this.times_s[i] + skew_s - time_s), weight: width_s, gain });
     }
-    // Covariances leave the constant out of the normal equations.
-    const cycle = Float64Array.from(values.subarray(first, last + 1));
-    const [cc, ss, cs] = [covariance(cos, cos, weights), covariance(sin, sin, weights), covariance(cos, sin, weights)];
-    const [cv, sv] = [covariance(cos, cycle, weights), covariance(sin, cycle, weights)];
-    const divisor = Math.SQRT2 * (cc * ss - cs * cs);
-    return divisor > 0 ? { re: (cv * ss - sv * cs) / divisor, im: -(sv * cc - cv * cs) / divisor } : null;
+    return samples;
+  }
+
+  // Return the RMS phasor of the fundamental in the cycle that ends at `time_s`, or null if that cycle is incomplete.
+  phasor(number, time_s, skew_s) {
+    const samples = this.cycle(number, time_s, skew_s);
+    return (samples && fitHarmonics(samples, 1)?.[1]) ?? null;
+  }
+
+  // Return the DC value and the harmonics of that cycle, up to `highest` or as far as the samples allow.
+  // Return null if the cycle is incomplete, or holds blocks, whose averaging distorts harmonics.
+  harmonics(number, time_s, highest) {
+    const samples = this.cycle(number, time_s, 0);
+    if (!samples || samples.some((sample) => sample.gain !== 1)) return null;
+    const widest_s = samples.reduce((widest, sample) => Math.max(widest, sample.weight), 0);
+    return fitHarmonics(samples, Math.min(highest, Math.floor((this.cycle_s / widest_s - 1) / 2 + 1e-6)));
   }
 
   // Return the line to draw from `start_s` to `end_s`. Where points crowd, each pixel keeps its extremes.

@@ -1,13 +1,15 @@
 // What the user is looking at: the records, the visible time range, and the two cursors.
 // Times here are on the shared axis. A record's `zero_s` is the zero of that axis on the record's own.
 
-const SHOWN_BITS = 10; // the digital channels that are drawn at first, if the trips and breaker contacts are fewer
-const MOST_SHOWN_BITS = 20;
+const VERSION_1_SHOWN_BITS = 10;
+const QUANTITY_LETTERS = { V: "V", A: "I" };
 const CYCLES_AROUND_FAULT = 3;
 const LONGEST_FIRST_VIEW_CYCLES = 30;
 const FEWEST_SAMPLES_IN_VIEW = 4;
 
 function prepareRecord(record) {
+  // A page of version 1 lacks these fields, the ratios, and the choice of digital channels.
+  record = { relay_times: [], texts: [], plane: {}, ...record };
   record.points = new Samples(record);
   const { cycle_s, first_s, last_s } = record.points;
   record.hasCycles = record.rate_hz * cycle_s * LONGEST_STEP_CYCLES >= 1 && last_s - first_s >= cycle_s;
@@ -16,7 +18,7 @@ function prepareRecord(record) {
     Object.assign(trace, { record, number, step: record.samples.steps[number] }),
   );
   const { changed, on, off } = record.digital;
-  changed.forEach((bit, rank) => (bit.is_shown = rank < (bit.purpose ? MOST_SHOWN_BITS : SHOWN_BITS)));
+  changed.forEach((bit, rank) => (bit.is_shown ??= rank < VERSION_1_SHOWN_BITS));
   const steady = (names, starts_on) => names.map((name) => ({ name, starts_on, changes_s: [], is_shown: false }));
   record.bits = [...changed, ...steady(on, true), ...steady(off, false)];
   const groups = new Map();
@@ -26,6 +28,7 @@ function prepareRecord(record) {
     groups.get(key).traces.push(trace);
   }
   record.groups = [...groups.values()];
+  for (const group of record.groups) group.hasRatios = group.traces.every((trace) => trace.ratio);
   return record;
 }
 
@@ -38,9 +41,10 @@ class View {
     this.cycle_s = this.reference.points.cycle_s || 0.02;
     this.step_s = 1 / Math.max(...records.map((record) => record.rate_hz), 1);
     this.showsRms = false;
+    this.showsSecondary = false;
     this.activeCursor = 0;
     this.earlierRanges = [];
-    this.listeners = { channels: [], frame: [] };
+    this.listeners = { channels: [], frame: [], picture: [] };
     this.align("automatic");
     this.zoomToFault();
     // Cursor 1 starts on the fault, at the end of a cycle that was measured. Cursor 2 starts at the inception.
@@ -50,7 +54,8 @@ class View {
     this.placeCursor(0, Math.min(measured_s || 2 * this.cycle_s, this.start_s + 0.8 * this.span_s));
   }
 
-  // Call `listener` on each "frame" in which anything changed, or whenever the "channels" or their alignment change.
+  // Call `listener` on each "frame" in which anything changed, whenever the "channels" or their alignment change, or
+  // before a "picture" is taken.
   on(change, listener) {
     this.listeners[change].push(listener);
   }
@@ -58,13 +63,28 @@ class View {
   redraw() {
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
-      for (const listener of this.listeners.frame) listener();
+      this.announce("frame");
     });
   }
 
+  announce(change) {
+    for (const listener of this.listeners[change]) listener();
+  }
+
   channelsChanged() {
-    for (const listener of this.listeners.channels) listener();
+    this.announce("channels");
     this.redraw();
+  }
+
+  // Return how a group's values are shown: their unit, and `factor(trace)`, which converts a stored value to it.
+  // The unit suits the whole record, so zooming does not change it. `side` is "" unless secondary values are asked for.
+  scaleOf(group) {
+    const isSecondary = this.showsSecondary && group.hasRatios;
+    const ratio = (trace) => (isSecondary ? trace.ratio : 1);
+    const peak = (trace) => Math.abs(trace.record.samples.offsets[trace.number]) + 32767 * trace.step;
+    const [unit, toUnit] = scaledUnit(group.unit, Math.max(...group.traces.map((trace) => peak(trace) / ratio(trace))));
+    const side = isSecondary ? "secondary" : this.showsSecondary && group.unit in QUANTITY_LETTERS ? "primary" : "";
+    return { unit, side, ratio, factor: (trace) => toUnit / ratio(trace) };
   }
 
   align(method = this.alignment) {
