@@ -5,6 +5,7 @@ that shows 6%. It also allocates the whole rectangle that a sheet's cells span.
 """
 
 import io
+import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ def unreadable_cells(path: Path, data: bytes, sheet: str) -> dict[tuple[int, int
     """Return what is wrong with each cell of a sheet that can't be read. Refuse a sheet that spans too many cells."""
     if zipfile.is_zipfile(io.BytesIO(data)):
         archive = zipfile.ZipFile(io.BytesIO(data))
-        cells = _ods_cells(archive, sheet) if "content.xml" in archive.namelist() else _xlsx_cells(archive, sheet)
+        cells = _ods_cells(archive, sheet) if _part(archive, "content.xml") else _xlsx_cells(archive, sheet)
     else:
         cells = _xls_cells(data, sheet)
     found, height, width = {}, 0, 0
@@ -42,6 +43,16 @@ def unreadable_cells(path: Path, data: bytes, sheet: str) -> dict[tuple[int, int
             "delete any stray cells far from the table"
         )
     return found
+
+
+def _part(archive: zipfile.ZipFile, name: str) -> str:
+    """Return the stored name of a part, or "". Some programs write backslashes in it, or another letter case."""
+    stored = {each.replace("\\", "/").lower().lstrip("/"): each for each in archive.namelist()}
+    return stored.get(posixpath.normpath(name.replace("\\", "/").lower()).lstrip("/"), "")
+
+
+def _xml(archive: zipfile.ZipFile, name: str) -> ElementTree.Element:
+    return ElementTree.fromstring(archive.read(_part(archive, name)))
 
 
 def _xlsx_cells(archive: zipfile.ZipFile, sheet: str) -> Cells:
@@ -73,19 +84,17 @@ def _column_index(reference: str) -> int:
 
 def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str:
     """Return the name of the file in the archive that holds a sheet."""
-    book, links = (
-        ElementTree.fromstring(archive.read(f"xl/{name}")) for name in ("workbook.xml", "_rels/workbook.xml.rels")
-    )
+    book, links = (_xml(archive, f"xl/{name}") for name in ("workbook.xml", "_rels/workbook.xml.rels"))
     entry = {each.get("name"): each for each in book.iterfind(".//{*}sheet")}[sheet]
     link = {name.rpartition("}")[2]: value for name, value in entry.attrib.items()}["id"]
     target = {each.get("Id"): each.attrib["Target"] for each in links}[link]
-    return target[1:] if target.startswith("/") else f"xl/{target}"
+    return _part(archive, f"xl/{target}") or _part(archive, target)
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
-    if "xl/styles.xml" not in archive.namelist():
+    if not _part(archive, "xl/styles.xml"):
         return set()
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    styles = _xml(archive, "xl/styles.xml")
     formats = _PERCENT_FORMATS | {
         each.get("numFmtId")
         for each in styles.iterfind("{*}numFmts/{*}numFmt")
@@ -120,7 +129,7 @@ def _xls_cells(data: bytes, sheet: str) -> Cells:
 
 def _ods_cells(archive: zipfile.ZipFile, sheet: str) -> Cells:
     """Yield the cells of an OpenDocument sheet. For a run of repeated cells, only the first and the last are yielded."""
-    content = ElementTree.fromstring(archive.read("content.xml"))
+    content = _xml(archive, "content.xml")
     table = {each.get(f"{_ODS_TABLE}name"): each for each in content.iter(f"{_ODS_TABLE}table")}[sheet]
     row = 0
     for cells in table.iter(f"{_ODS_TABLE}table-row"):

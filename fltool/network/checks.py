@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fltool.network.loadflow import across, base_flow
+from fltool.network.loadflow import Flow, across, base_flow, load_flow
 from fltool.network.model import COUPLING, LOWEST_PRIMARY_V, Feeder
 from fltool.network.notes import Notes
 from fltool.network.topology import Topology
@@ -10,6 +10,8 @@ from fltool.phases.arrays import Array
 
 UNFED = "no closed path feeds these buses"
 _ODD_VOLTAGE = 0.2
+# Engineering judgement: a load flow that stopped within this share of its solution serves as well as the solution.
+_NEAR_SOLUTION, _MOST_FURTHER_RUNS = 1e-3, 3
 # This accepts a 240 V load on 208 V, but catches a line-to-line voltage entered as line-to-neutral.
 _ODD_RATING = 0.35
 # Wrongly rated loads that draw less than this share of the feeder's power do not affect a location.
@@ -40,7 +42,7 @@ def check(feeder: Feeder, notes: Notes) -> None:
         ]
         notes.add(UNFED, *buses.names[~fed], buses=with_wire[~fed[with_wire]])
     flow = base_flow(feeder)
-    if not flow.converged:
+    if not (flow.converged or _has_nearly_converged(flow)):
         notes.add("the load flow does not converge; check the loads")
     dead = feeder.faultable & fed[lines.bus1] & (lines.has_phase & (flow.voltage_v[lines.nodes1] == 0)).any(axis=1)
     if dead.any():
@@ -56,6 +58,16 @@ def check(feeder: Feeder, notes: Notes) -> None:
         )
     _check_ratings(feeder, notes, odd)
     _check_circulation(feeder, notes)
+
+
+def _has_nearly_converged(flow: Flow) -> bool:
+    """Return whether further iterations converge, close to the present voltages. A heavily loaded grid converges slowly."""
+    further = flow
+    for _ in range(_MOST_FURTHER_RUNS):
+        further = load_flow(flow.feeder, flow.drive, further.voltage_v)
+        if further.converged:
+            return bool(np.allclose(flow.voltage_v, further.voltage_v, rtol=_NEAR_SOLUTION, atol=1))
+    return False
 
 
 def _check_circulation(feeder: Feeder, notes: Notes) -> None:

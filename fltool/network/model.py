@@ -191,6 +191,13 @@ class Protection(Named):
 
 
 @dataclass(frozen=True, eq=False)
+class Routes(Named):
+    """The points that lines pass through, in order along each route. A row is named after its line."""
+
+    xy: Array  # (points, 2), in the coordinates of the buses
+
+
+@dataclass(frozen=True, eq=False)
 class Spellings(Named):
     """The letter case in which the user wrote each name, for display. Rows are named with their kind: 'bus.oak sub'."""
 
@@ -228,6 +235,7 @@ class Feeder:
     # True if the model gives its reactances as numbers, as tables do. A script may compute them from the frequency.
     reactances_are_stated: bool = False
     spellings: Spellings = field(default_factory=lambda: table_of(Spellings, [], ("", "")))
+    routes: Routes = field(default_factory=lambda: table_of(Routes, [], ("", (0.0, 0.0))))
 
     @property
     def size(self) -> int:

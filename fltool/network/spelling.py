@@ -58,7 +58,7 @@ def _in_file(path: Path, names: Names) -> Iterator[tuple[str, str]]:
 
 def _in_network(path: Path) -> Iterator[tuple[str, str]]:
     network = read_network(path)
-    for kind, table in (("bus", "bus"), ("line", "line"), ("line", "switch")):
+    for kind, table in (("bus", "bus"), ("line", "line"), ("line", "switch"), ("fuse", "switch"), ("relay", "switch")):
         yield from ((kind, " ".join(row.text("name").split())) for row in network.rows(table))
 
 

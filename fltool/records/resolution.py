@@ -15,7 +15,8 @@ def stored_steps(record: Record, channels: Array) -> Array:
     levels = np.sort(
         record.samples[channels, :: max(1, len(record.time_s) // _SAMPLES_INSPECTED)].astype(float), axis=1
     )
-    if not (np.abs(levels - levels.round()) > 0).any():
+    has_decimals = (np.abs(levels - levels.round()) > 0).any(axis=1)
+    if not has_decimals.any():
         return np.ones(len(channels))
     # Values that were scaled from integers are still multiples of one step. Among channels with the same unit, the smallest
     # step is the converter's.
@@ -23,4 +24,7 @@ def stored_steps(record: Record, channels: Array) -> Array:
     least = np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf, keepdims=True)
     is_quantised = ~(np.abs(gaps / least - (gaps / least).round()) > 0.2).any(axis=1) & np.isfinite(least[:, 0])
     units = np.array([record.channels[channel].unit for channel in channels])
-    return np.where(units[:, None] == units, np.where(is_quantised, least[:, 0], 0), np.inf).min(axis=1)
+    is_alike = units[:, None] == units
+    steps = np.where(is_alike, np.where(is_quantised, least[:, 0], 0), np.inf).min(axis=1)
+    # A relay's report gives whole amps beside kilovolts with decimals, in too few different values to show the step.
+    return np.maximum(steps, ~(is_alike & has_decimals).any(axis=1))

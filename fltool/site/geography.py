@@ -29,6 +29,8 @@ _LEAST_RATIO, _MOST_RATIO = 0.5, 1.5
 # One order of the axes fits better than the other if its misfit is smaller by 2 % of a line's length, plus this many
 # standard errors for the scatter that winding routes cause.
 _CLEAR_MARGIN, _CLEAR_STANDARD_ERRORS = 0.02, 4.0
+# Fewer lines than this overrule a stated order only if one of them would be stretched by more than its length's error.
+_LEAST_LINES_TO_OVERRULE, _MOST_STRETCH = 5, 1.1
 # Utilities often use a zone's grid some way beyond the zone's edge.
 _BEYOND_AREA_DEGREES = 2.0
 # A surveyor's grid distorts lengths by far less than this within the area that it is meant for.
@@ -89,6 +91,31 @@ def placed_xy(site: Site) -> Array:
     if len(others) > 1 and np.hypot(*others.T).min() > 2 * np.hypot(*np.ptp(others, axis=0)):
         return np.where(_is_set(xy)[:, None], xy, np.nan)
     return xy
+
+
+@lru_cache(maxsize=16)
+def route_points(site: Site) -> tuple[Array, Array, Array]:
+    """Return the line, the fraction and the (longitude, latitude) of each bend in the routes that the model gives.
+
+    A route may be drawn from either end. One whose length is far from its line's is ignored.
+    """
+    lines, routes, geography = site.feeder.lines, site.feeder.routes, geography_of(site)
+    found = [(np.empty(0, int), np.empty(0), np.empty((0, 2)))]
+    if geography is None or not len(routes):
+        return found[0]
+    starts = np.flatnonzero(np.append(True, routes.names[1:] != routes.names[:-1]))
+    for name, route in zip(routes.names[starts], np.split(geography.to_degrees(routes.xy), starts[1:]), strict=True):
+        if (line := lines.index.get(name)) is None:
+            continue
+        start, end = geography.buses[[lines.bus1[line], lines.bus2[line]]]
+        ways = [np.vstack([start, points, end]) for points in (route, route[::-1])]
+        along_m, way = min(((apart_m(way[:-1], way[1:]).cumsum(), way) for way in ways), key=lambda each: each[0][-1])
+        if _LEAST_RATIO * lines.length_m[line] < along_m[-1] < _MOST_RATIO * lines.length_m[line]:
+            fraction = along_m[:-1] / along_m[-1]
+            inside = (fraction > 0) & (fraction < 1)
+            found.append((np.full(inside.sum(), line), fraction[inside], way[1:-1][inside]))
+    line_of, fractions, degrees = map(np.concatenate, zip(*found, strict=True))
+    return line_of, fractions, degrees
 
 
 def apart_m(start: Array, end: Array) -> Array:
@@ -185,7 +212,7 @@ def _in_stated_crs(site: Site, path: Path) -> tuple[Geography, str | None]:
             f"{path}: the model's coordinates lie outside the area of '{crs.name}'; "
             "check its zone and unit, and that x runs east and y north"
         )
-    if crs.is_geographic and axis_order(*_line_ends(feeder, feeder.buses.xy)) == "swapped":
+    if crs.is_geographic and _contradict_stated_order(*_line_ends(feeder, feeder.buses.xy)):
         raise InputError(
             f"{path}: the model's coordinates match the lines' lengths best with latitude first; "
             "swap them, so that x runs east and y north"
@@ -196,6 +223,18 @@ def _in_stated_crs(site: Site, path: Path) -> tuple[Geography, str | None]:
             "check its unit (metres or feet), and the lines' units"
         )
     return Geography(_without_parked(site, degrees), to_degrees), _NO_DATUM if _lacks_datum(crs) else None
+
+
+def _contradict_stated_order(start: Array, end: Array, wire_m: Array) -> bool:
+    """Return whether the lines show that latitude is first, although crs.txt says that longitude is.
+
+    Bends can make a few lines fit the other order better. No bend can put a line's ends further apart than it is long.
+    """
+    if axis_order(start, end, wire_m) != "swapped":
+        return False
+    if len(wire_m) >= _LEAST_LINES_TO_OVERRULE or np.isinf(_misfit(start, end, wire_m)):
+        return True
+    return bool((apart_m(start, end) > _MOST_STRETCH * wire_m).any())
 
 
 def _read_crs(path: Path) -> tuple["CRS", Callable[[Array], Array]]:

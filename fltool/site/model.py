@@ -10,6 +10,7 @@ from fltool.files.paths import find_file, folded
 from fltool.files.table_files import find_table, folder_of
 from fltool.files.workbook import is_workbook
 from fltool.network.model import Feeder
+from fltool.network.model_files import model_path
 from fltool.network.read import read_feeder
 from fltool.network.topology import Topology
 from fltool.network.travel import TravelTimes, modelled_speeds_m_per_s, read_wave_speeds
@@ -112,7 +113,7 @@ def read_site(feeder: str | Path, recorders: str | Path | None = None, calibrati
 
     `calibration` names a file that `fltool calibrate` wrote for this model.
     """
-    model, path = read_feeder(feeder), Path(feeder)
+    model = read_feeder(path := model_path(feeder))
     table = Path(recorders) if recorders else find_table(path, "recorders")
     model = with_meters(model, table)
     topology = Topology(model)

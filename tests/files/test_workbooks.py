@@ -81,6 +81,18 @@ def test_a_damaged_workbook_gets_one_line(tmp_path, kept):
         cells(path)
 
 
+@pytest.mark.parametrize(
+    "respelt", [lambda name: name.replace("/", "\\"), lambda name: name.replace("sheet1", "Sheet1")]
+)
+def test_parts_with_odd_names_are_read_and_checked(tmp_path, respelt):
+    plain = zipfile.ZipFile(write_workbook(tmp_path / "plain.xlsx", Poles=[HEADER, ["a", 1], ["b", "#REF!"]]))
+    with plain, zipfile.ZipFile(tmp_path / "t.xlsx", "w") as odd:
+        for name in plain.namelist():
+            odd.writestr(respelt(name), plain.read(name))
+    with pytest.raises(InputError, match=r"row 3.*#REF!"):
+        cells(tmp_path / "t.xlsx")
+
+
 def old_excel(path, kind):
     book = xlwt.Workbook()
     sheet = book.add_sheet("Poles")

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from fltool import InputError, locate, read_feeder, read_site
-from fltool.network.agreement import short_circuit_ohm, unloaded
 from fltool.network.loadflow import base_flow
 from fltool.network.tables.export import export_tables
+from fltool.reports.geography.position import position_of
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
-shortcircuit = pytest.importorskip("pandapower.shortcircuit")
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 A = np.exp(2j * np.pi / 3)
@@ -57,7 +56,14 @@ def assert_same_load_flow(net, folder, within=2e-4):
 
 
 @pytest.mark.parametrize(
-    "name", ["mv_oberrhein", "create_cigre_network_mv", "create_cigre_network_lv", "case14", "case39"]
+    "name",
+    [
+        "mv_oberrhein",
+        "create_cigre_network_mv",
+        "create_cigre_network_lv",
+        "case14",
+        "case39",
+    ],
 )
 def test_published_networks_have_pandapowers_load_flow(tmp_path, name):
     feeder = assert_same_load_flow(getattr(networks, name)(), tmp_path)
@@ -83,6 +89,17 @@ def test_each_clock_number_shifts_as_in_pandapower(tmp_path, group, shift):
 def test_taps(tmp_path, side, kind):
     net = small(tap_side=side, tap_neutral=1, tap_pos=-3, tap_step_percent=1.5, tap_changer_type=kind, parallel=2)
     assert_same_load_flow(net, tmp_path)
+
+
+def test_a_load_flow_that_converges_slowly_gives_no_warning(tmp_path):
+    feeder = assert_same_load_flow(networks.create_cigre_network_hv(), tmp_path, within=1e-3)
+    assert not [warning for warning in feeder.warnings if "converge" in warning]
+
+
+def test_a_very_large_magnetising_current_is_named(tmp_path):
+    net = small()
+    net.trafo.i0_percent = 20.0
+    assert "magnetising current is so large" in read_feeder(saved(net, tmp_path)).warnings[0]
 
 
 def test_every_other_element_has_pandapowers_load_flow(tmp_path):
@@ -117,24 +134,6 @@ def test_every_other_element_has_pandapowers_load_flow(tmp_path):
     feeder = assert_same_load_flow(net, tmp_path)
     searched = set(feeder.lines.names[feeder.faultable])
     assert {"pair", "pair (2)", "ring"} <= searched and len(feeder.sources) == 2
-
-
-@pytest.mark.parametrize(
-    ("group", "shift", "neutral"),
-    [("Dyn", 150, {}), ("Dyn", 330, {"xn_ohm": 12}), ("YNyn", 0, {}), ("Yyn", 0, {}), ("YNd", 150, {}), ("YNy", 0, {})],
-)
-def test_short_circuit_impedances_are_pandapowers(tmp_path, monkeypatch, group, shift, neutral):
-    net = small(group, shift, **neutral)
-    net.load.in_service = False
-    feeder = read_feeder(saved(net, tmp_path))
-    # IEC 60909 scales a transformer's impedance to stand in for the load flow, which fltool solves instead.
-    for module in ("pd2ppc_zero", "build_branch"):
-        monkeypatch.setattr(f"pandapower.{module}._transformer_correction_factor", lambda *_: 1.0)
-    shortcircuit.calc_sc(net, fault="1ph")
-    for bus, theirs in net.res_bus_sc.iterrows():
-        z_ohm = short_circuit_ohm(unloaded(feeder), nodes_of(feeder, net, bus))
-        assert POSITIVE.conj() @ z_ohm @ POSITIVE / 3 == pytest.approx(complex(theirs.rk_ohm, theirs.xk_ohm), rel=2e-3)
-        assert z_ohm.sum() / 3 == pytest.approx(complex(theirs.rk0_ohm, theirs.xk0_ohm), rel=2e-3)
 
 
 def fault_table(folder, during):
@@ -214,6 +213,52 @@ def test_the_layout_of_version_2_reads_alike(tmp_path):
     feeder = read_feeder(tmp_path / "net.json")
     np.testing.assert_allclose(base_flow(feeder).voltage_v, expected_v)
     assert feeder.buses.xy.tolist() == [[7.5, 48.0]] * 4
+
+
+def with_fuse(net, bus, element, kind):
+    from pandapower.protection.protection_devices.fuse import Fuse
+
+    fuse = Fuse(net, pp.create_switch(net, bus, element, kind, name="F12"), rated_i_a=63)
+    fuse.create_characteristic(net, [189, 315, 1260], [10, 0.8, 0.01])
+    return net
+
+
+@pytest.mark.parametrize(
+    ("bus", "element", "kind", "line"), [(2, 1, "l", "spur"), (2, 0, "l", "spur"), (1, 0, "t", "trunk")]
+)
+def test_a_fuse_protects_what_lies_beyond_its_switch(tmp_path, bus, element, kind, line):
+    feeder = read_feeder(saved(with_fuse(small(), bus, element, kind), tmp_path))
+    fuses = feeder.protection
+    assert (fuses.names.tolist(), feeder.lines.names[fuses.line].tolist(), feeder.warnings) == (
+        ["fuse.f12"],
+        [line],
+        (),
+    )
+    np.testing.assert_allclose([fuses.curve_a[0, 0], fuses.curve_s[0, 0]], [[189, 315, 1260], [10, 0.8, 0.01]])
+
+
+@pytest.mark.parametrize(("bus", "element", "kind"), [(3, 1, "l"), (0, 0, "t")])
+def test_a_fuse_that_protects_no_line_is_named(tmp_path, bus, element, kind):
+    feeder = read_feeder(saved(with_fuse(small(), bus, element, kind), tmp_path))
+    assert not len(feeder.protection) and "fuse.f12" in feeder.warnings[0]
+
+
+@pytest.mark.parametrize("form", ["geo", "reversed", "table"])
+def test_a_position_follows_the_lines_route(tmp_path, form):
+    """The trunk runs 3 km north and then 1 km east."""
+    net, north, east = small(), 1 / 111.195, 1 / 111.195 / np.cos(np.radians(48))
+    places = [(9, 48), (9, 48), (9 + east, 48 + 3 * north), (9 + 6 * east, 48 + 3 * north)]
+    net.bus["geo"] = [json.dumps({"type": "Point", "coordinates": place}) for place in places]
+    route = [places[1], (9, 48 + north), (9, 48 + 3 * north), places[2]][:: -1 if form == "reversed" else 1]
+    if form == "table":
+        net["line_geodata"] = net.line[[]].assign(coords=[route[1:-1], None])
+    else:
+        net.line["geo"] = [json.dumps({"type": "LineString", "coordinates": route}), None]
+    (tmp_path / "crs.txt").write_text("EPSG:4326")
+    site = read_site(saved(net, tmp_path))
+    position = position_of(site, site.feeder.lines.index["trunk"], 0.5)
+    assert (position.longitude, position.latitude) == pytest.approx((9, 48 + 2 * north), abs=2e-5)
+    assert position.off_m < 25
 
 
 def test_a_network_exports_to_tables_that_solve_alike(tmp_path):

@@ -102,6 +102,12 @@ def test_a_waveform_that_reaches_full_scale_is_not_missing(tmp_path):
     assert record.samples.dtype == np.int16
 
 
+def test_time_lines_that_hold_only_a_fraction_of_a_second_give_no_date(tmp_path):
+    record = read_record(written(tmp_path, cfg=config().replace("03/04/2021,10:00:00", "")))
+    assert "time of the event is not known" in record.warnings[0]
+    assert (record.rate_hz, record.values(0).tolist()) == (pytest.approx(1000), VALUES)
+
+
 def test_times(tmp_path):
     zoned = read_record(written(tmp_path, identity="N,R,2013", decimals="000000007", tail="1000\n-5h30,-5h30\n0,0"))
     assert (timestamp(zoned.start_ns), zoned.start_ns % 1000) == ("2021-04-03T15:30:00.000", 7)

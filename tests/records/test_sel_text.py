@@ -11,6 +11,7 @@ from fltool.records.channels import find_waveforms
 from fltool.records.read import looks_like_record, read_record, read_records
 from fltool.records.record import timestamp
 from fltool.records.relay import relay_report
+from fltool.signals.phasors.estimation import to_six_signals
 from tests.support.native import cev_lines, write_cev
 from tests.support.records import AG, LOAD, staged
 
@@ -120,6 +121,21 @@ def test_each_familys_layout_gives_primary_waveforms(tmp_path, layout):
         assert (record.station, record.trigger_s, record.warnings) == ("SUB", pytest.approx(TRIGGER / 240), ())
     else:
         assert ["no row is marked as the trigger" in warning for warning in record.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "is_record"), [("r.log", True), ("r.cap", True), ("session", True), ("r.txt.bak", False)]
+)
+def test_a_terminal_log_is_a_record_whatever_its_name(tmp_path, name, is_record):
+    assert looks_like_record(saved(tmp_path, "=>EVE\n" + report(SEL_351), name)) == is_record
+    assert not looks_like_record(saved(tmp_path, "=>STA\nDate: 03/14/26\nRelay enabled\n", name))
+
+
+def test_a_current_that_reads_zero_amps_is_known_only_to_its_rounding(tmp_path):
+    idle = replace(TRUE, samples=TRUE.samples * np.array([1, 1, 1, 1, 0, 0])[:, None])
+    waveforms = find_waveforms(read_record(saved(tmp_path, report(SEL_351, idle))))
+    phasors = to_six_signals(waveforms, 60, np.array([7200, 7200, 7200, 100, 0, 0]), np.zeros(6), np.zeros(6))
+    assert phasors.noise.tolist() == pytest.approx([0, 0, 0, 0, np.sqrt(2 / 12), np.sqrt(2 / 12)])
 
 
 def test_currents_alone_with_no_frequency(tmp_path):

@@ -69,6 +69,14 @@ def test_the_order_is_not_doubted_where_the_lengths_settle_it_or_crs_txt_states_
         geography_of(site_at(tmp_path, chain((-47.6, -23.4))[:, ::-1], "EPSG:4326"))
 
 
+def test_a_bend_does_not_overrule_a_stated_order_but_an_overstretched_line_does(tmp_path):
+    points = chain((9.4, 48.2), (90, 0))
+    swapped_m = EARTH.inv(*points[:-1, ::-1].T, *points[1:, ::-1].T)[2]
+    assert geography_of(site_at(tmp_path, points, "EPSG:4326", swapped_m * 400 / swapped_m.min())) is not None
+    with pytest.raises(InputError, match="latitude first"):
+        geography_of(site_at(tmp_path, points[:, ::-1], "EPSG:4326"))
+
+
 def test_the_feeder_command_reports_swapped_coordinates(fltool, tmp_path):
     site_at(tmp_path, chain((-47.6, -23.4))[:, ::-1])
     done = fltool("feeder", tmp_path, "--imperial")

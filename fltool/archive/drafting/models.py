@@ -1,9 +1,7 @@
 """Find the models under a folder, and name them."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,21 +10,13 @@ from fltool.archive.drafting.names import Words, words_of
 from fltool.archive.project import FeederEntry
 from fltool.archive.sites import Feed
 from fltool.errors import InputError
-from fltool.files.decoding import decode
-from fltool.files.limits import MOST_TEXT_BYTES
-from fltool.files.paths import find_file, folded
+from fltool.files.paths import folded
 from fltool.files.table_files import find_table, folder_of
-from fltool.files.workbook import is_workbook, sheet_named
+from fltool.network.model_files import model_files, visible_entries
 from fltool.network.read import read_feeder
 from fltool.network.topology import Topology
 from fltool.site import Site, read_site
 from fltool.site.recorders import substation_recorder
-
-_CIRCUIT = re.compile(r"""^\s*new\s+(?:object\s*=\s*)?["']?circuit\.""", re.IGNORECASE | re.MULTILINE)
-_INCLUDED = re.compile(
-    r"""^\s*(?:redirect|compile)\s+(?:file\s*=\s*)?["'(\[]?(.+?\.dss)""", re.IGNORECASE | re.MULTILINE
-)
-_HEAD_BYTES = 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +87,8 @@ def _models_in(folder: Path, root: Path, visited: set[Path]) -> Iterator[Path]:
     if folder.resolve() in visited:
         return
     visited.add(folder.resolve())
-    # Names that start with a dot are hidden, and Excel keeps a lock file that starts with ~$.
-    paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    files = [path for path in paths if path.is_file()]
-    found = [
-        *_master_scripts([path for path in files if path.suffix.lower() == ".dss"], root),
-        *filter(_is_model_file, files),
-    ]
+    paths = visible_entries(folder)
+    found = model_files([path for path in paths if path.is_file()], root)
     yield from (
         [folder]
         if find_table(folder, "lines").exists() and not any(path.suffix.lower() == ".dss" for path in found)
@@ -111,36 +96,3 @@ def _models_in(folder: Path, root: Path, visited: set[Path]) -> Iterator[Path]:
     )
     for below in filter(Path.is_dir, paths):
         yield from _models_in(below, root, visited)
-
-
-def _master_scripts(scripts: list[Path], root: Path) -> list[Path]:
-    """Return those of a folder's OpenDSS scripts that are whole models."""
-    texts = {path: _text(path) for path in scripts}
-    included = {
-        path: {find_file(path.parent, name) for name in _INCLUDED.findall(text)} for path, text in texts.items()
-    }
-    masters = []
-    for path in (path for path, text in texts.items() if _CIRCUIT.search(text)):
-        # A circuit's script that includes others is complete. One that does not may be a part of a master script.
-        callers = [other for other, files in included.items() if path in files and len(files) > 1]
-        masters.append(callers[0] if len(callers) == 1 and not included[path] else path)
-    # A script may also adapt a circuit that is kept outside the folder of models.
-    return list(dict.fromkeys(masters)) or [
-        path
-        for path, files in included.items()
-        if any(not file.resolve().is_relative_to(root.resolve()) and _CIRCUIT.search(_text(file)) for file in files)
-    ]
-
-
-def _text(script: Path) -> str:
-    return decode(script.read_bytes())[0] if script.is_file() and script.stat().st_size <= MOST_TEXT_BYTES else ""
-
-
-def _is_model_file(path: Path) -> bool:
-    """Return whether a file is a workbook with a sheet of lines, or a network that pandapower saved."""
-    with suppress(InputError, OSError):
-        if path.suffix.lower() == ".json":
-            with path.open("rb") as file:
-                return b"pandapowerNet" in file.read(_HEAD_BYTES)
-        return is_workbook(path) and bool(sheet_named(path, "lines"))
-    return False

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dss import DSS, DSSException
 
@@ -31,6 +31,9 @@ from fltool.network.pandapower.saved import is_pandapower
 from fltool.network.tables.build import run_tables
 from fltool.network.tables.reading import holds_tables
 
+if TYPE_CHECKING:
+    from fltool.network.pandapower.attachments import Attachments
+
 _USUAL_HZ = 60.0
 _POWER_FREQUENCIES_HZ = (50.0, 60.0)
 
@@ -45,6 +48,7 @@ class Compiled:
     notes: Notes
     line_units: dict[str, str]
     switchgear: Switchgear
+    attachments: "Attachments | None" = None  # of a pandapower network
 
     @property
     def circuit(self) -> Any:
@@ -97,7 +101,7 @@ def _built(engine: Any, path: Path, scratch: Path, default_hz: float) -> Compile
     if is_pandapower(path):
         from fltool.network.pandapower.build import run_network  # it loads scipy.optimize
 
-        return Compiled(engine, path, run_network(engine, path, notes), notes, {}, switchgear)
+        return Compiled(engine, path, [path], notes, {}, switchgear, run_network(engine, path, notes))
     if holds_tables(path):
         return Compiled(engine, path, run_tables(engine, path, notes, switchgear), notes, {}, switchgear)
     script = Script(engine, scratch, notes, switchgear)

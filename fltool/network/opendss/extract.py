@@ -119,6 +119,9 @@ def extract(model: Compiled) -> Extracted:
     )
     _refuse_impossible_values(model, feeder)
     protective = list(protective_devices(model, feeder, library))
+    if model.attachments:
+        protective += model.attachments.devices(feeder)
+        feeder = replace(feeder, routes=model.attachments.routes())
     _note_lines(feeder, wires, layout, multigrounded, notes)
     try:
         compare(feeder := with_ungrounded_generators_in_delta(feeder), nodes, reference, voltage_v, notes)

@@ -1,6 +1,5 @@
 """Build a saved pandapower network in OpenDSS, and say what it lacks."""
 
-import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import Any
 from fltool.errors import InputError
 from fltool.network.notes import Notes
 from fltool.network.opendss.solving import NO_SOURCE_BUS
+from fltool.network.pandapower.attachments import Attachments
 from fltool.network.pandapower.circuit import Circuit
 from fltool.network.pandapower.lines import add_impedances, add_lines
 from fltool.network.pandapower.loads import add_loads
-from fltool.network.pandapower.saved import Element, read_network
+from fltool.network.pandapower.saved import DAMAGE, coordinates, read_network
 from fltool.network.pandapower.sources import add_sources
 from fltool.network.pandapower.transformers import add_transformers
 
@@ -22,8 +22,8 @@ _MODELLED = {
 }
 
 
-def run_network(engine: Any, path: Path, notes: Notes) -> list[Path]:
-    """Build the network at `path` in `engine`. Return the files that it depends on."""
+def run_network(engine: Any, path: Path, notes: Notes) -> Attachments:
+    """Build the network at `path` in `engine`. Return the parts of it that OpenDSS does not hold."""
     network = read_network(path)
     name = re.sub(r"[^\w-]", "_", network.name)
     engine.Text.Commands(
@@ -32,7 +32,7 @@ def run_network(engine: Any, path: Path, notes: Notes) -> list[Path]:
     circuit = Circuit(engine, network, notes)
     if not network.rows("line"):
         raise InputError(f"{path}: the network has no lines, so there is nothing to search; give one that has")
-    buses = {circuit.name_of(bus): bus for bus in network.rows("bus")} | add_lines(circuit)
+    add_lines(circuit)
     add_impedances(circuit)
     add_transformers(circuit)
     add_loads(circuit)
@@ -40,8 +40,8 @@ def run_network(engine: Any, path: Path, notes: Notes) -> list[Path]:
     _note_unmodelled(circuit)
     levels_kv = sorted({bus.positive("vn_kv") for bus in network.rows("bus")})
     engine.Text.Commands([f"set voltagebases={levels_kv}", "calcvoltagebases"])
-    _place(circuit, buses)
-    return [path]
+    _place(circuit)
+    return Attachments(circuit)
 
 
 def _note_unmodelled(circuit: Circuit) -> None:
@@ -54,16 +54,16 @@ def _note_unmodelled(circuit: Circuit) -> None:
         circuit.notes.add("pandapower's controllers are not run, so the taps and set points stay as saved", buses=())
 
 
-def _place(circuit: Circuit, buses: dict[str, Element]) -> None:
+def _place(circuit: Circuit) -> None:
     """Set the buses' coordinates. From version 3 on they are GeoJSON in the column `geo`, and before that a table."""
     active = circuit.engine.ActiveCircuit
     table = {row.index: row for row in circuit.network.rows("bus_geodata") if {"x", "y"} <= row.cells.keys()}
-    for name, bus in buses.items():
+    for name, bus in circuit.buses.items():
         if active.SetActiveBus(name) < 0:
             continue
         if bus.index in table:
             active.ActiveBus.x, active.ActiveBus.y = table[bus.index].number("x"), table[bus.index].number("y")
-        elif geo := bus.cells.get("geo"):
-            with suppress(ValueError, TypeError, LookupError):  # the bus is then left off the map
-                x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
+        else:
+            with suppress(*DAMAGE):  # the bus is then left off the map
+                x, y = map(float, coordinates(bus)[:2])
                 active.ActiveBus.x, active.ActiveBus.y = x, y

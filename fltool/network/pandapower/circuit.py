@@ -19,6 +19,10 @@ class Circuit:
         self._buses = {bus.index: bus for bus in network.rows("bus")}
         self._taken: dict[str, set[str]] = defaultdict(set)
         self._bus_names = {bus.index: self.new_name("bus", bus.name) for bus in self._buses.values()}
+        # For each bus in OpenDSS, the network's bus that it is or that it stands beside.
+        self.buses = {self.name_of(bus): bus for bus in self._buses.values()}
+        # The lines in OpenDSS that stand for a line or a switch, keyed by its table and index.
+        self.lines: dict[tuple[str, object], list[str]] = defaultdict(list)
         # The open switches, keyed by the kind and index of the element that each disconnects, and by its bus.
         self.open_switches: dict[tuple[str, object, object], Element] = {
             (switch.text("et"), switch.number("element"), self.bus(switch).index): switch
@@ -59,6 +63,8 @@ class Circuit:
             self.engine.Text.Command = " ".join([f"new {kind}.{name}", *values])
         except DSSException as error:
             raise origin.error(plain(f"OpenDSS refuses its values ({cause_of(error)}); correct them")) from None
+        if kind == "line":
+            self.lines[origin.table, origin.index].append(name)
         return name
 
     def note(self, text: str, element: Element) -> None:

@@ -9,14 +9,14 @@ _PLACEHOLDER_Z0_PER_Z1 = 3.0
 _SWITCH_OHM = 1e-4  # of a closed switch, which pandapower treats as ideal
 _SWITCH_LENGTH = 1e-3  # OpenDSS gives a switch this length
 _MOST_PARALLEL = 100
+_SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}  # a switch's `et` for each table
 
 
-def add_lines(circuit: Circuit) -> dict[str, Element]:
-    """Add the lines and switches. Return the buses that this adds, each with the network's bus that it stands beside."""
-    added: dict[str, Element] = {}
+def add_lines(circuit: Circuit) -> None:
+    """Add the lines and switches."""
     codes: dict[tuple[object, ...], str] = {}
     for line in circuit.network.rows("line"):
-        ends = [_end(circuit, line, circuit.bus(line, column), added) for column in ("from_bus", "to_bus")]
+        ends = [terminal(circuit, line, circuit.bus(line, column)) for column in ("from_bus", "to_bus")]
         if ends[0] == ends[1]:
             raise line.error("both ends are on one bus; correct 'from_bus' or 'to_bus'")
         z1_ohm = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
@@ -60,16 +60,19 @@ def add_lines(circuit: Circuit) -> dict[str, Element]:
             buses = circuit.bus(switch), circuit.bus(switch, "element")
             closed = switch.flag("closed", True) and all(bus.in_service for bus in buses)
             _add_switch(circuit, switch, circuit.name_of(buses[0]), circuit.name_of(buses[1]), closed)
-    return added
 
 
-def _end(circuit: Circuit, line: Element, bus: Element, added: dict[str, Element]) -> str:
-    """Return the bus at which a line ends. A line that is open at this end is still live from the other, so it gets its own."""
-    switch = circuit.open_switches.get(("l", line.index, bus.index))
-    if bus.in_service and not switch:
+def is_connected(circuit: Circuit, branch: Element, bus: Element) -> bool:
+    return bus.in_service and (_SWITCHED[branch.table], branch.index, bus.index) not in circuit.open_switches
+
+
+def terminal(circuit: Circuit, branch: Element, bus: Element) -> str:
+    """Return the bus at which a line or transformer ends. An open end is still live from the other, so it gets its own."""
+    if is_connected(circuit, branch, bus):
         return circuit.name_of(bus)
-    name = circuit.new_name("bus", f"{line.name} at {bus.name}")
-    added[name] = bus
+    name = circuit.new_name("bus", f"{branch.name} at {bus.name}")
+    circuit.buses[name] = bus
+    switch = circuit.open_switches.get((_SWITCHED[branch.table], branch.index, bus.index))
     if switch and bus.in_service:
         _add_switch(circuit, switch, circuit.name_of(bus), name, closed=False)
     return name

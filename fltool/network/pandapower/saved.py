@@ -5,6 +5,7 @@
 
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,14 @@ from fltool.files.paths import cure_for
 from fltool.network.tables.names import tidy
 
 _LARGEST = 1e12  # no quantity of a real network comes near this, in pandapower's units
+DAMAGE = (
+    AttributeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    OverflowError,
+    RecursionError,
+)  # from JSON of a wrong shape
 _RESAVE = "save the network with pandapower.to_json"
 
 
@@ -66,6 +75,7 @@ class Network:
     path: Path
     name: str
     frequency_hz: float
+    version: tuple[int, ...] | None  # major and minor, of the pandapower that saved it
     tables: Mapping[str, list[Element]]  # those that have rows, without the results
 
     def rows(self, table: str) -> list[Element]:
@@ -84,29 +94,50 @@ def read_network(path: Path) -> Network:
         raise InputError(f"{path}: {error.strerror}; {cure_for(error)}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid JSON ({error}); {_RESAVE}, without an encryption key") from None
+    version = None
     try:
-        net = _unwrapped(saved) if saved.get("_class") == "pandapowerNet" else saved
+        net = unwrapped(saved) if saved.get("_class") == "pandapowerNet" else saved
+        if "bus" in net and (found := re.match(r"(\d{1,3})\.(\d{1,3})", str(unwrapped(net.get("version"))))):
+            version = (int(found[1]), int(found[2]))
         tables = {
             table: rows
             for table, value in net.items()
             if isinstance(value, dict)
             and value.get("_class") in ("DataFrame", "GeoDataFrame")
             and not table.startswith(("res_", "_"))
-            and (rows := _elements(path, table, _unwrapped(value)))
+            and (rows := _elements(path, table, unwrapped(value)))
         }
-        frequency_hz = float(_unwrapped(net["f_hz"]))
-    except (AttributeError, LookupError, TypeError, ValueError, RecursionError):
+        frequency_hz = float(unwrapped(net["f_hz"]))
+    except DAMAGE:
+        _refuse_version_1(path, version, {})
         raise InputError(f"{path}: this is not a pandapower network, or it is damaged; {_RESAVE}") from None
+    _refuse_version_1(path, version, tables)
     if not 0 < frequency_hz < math.inf:
         raise InputError(f"{path}: 'f_hz' is {frequency_hz:g}; set it to 50 or 60")
-    return Network(path, str(net.get("name") or path.stem), frequency_hz, tables)
+    return Network(path, str(net.get("name") or path.stem), frequency_hz, version, tables)
 
 
-def _unwrapped(value: Any) -> Any:
+def _refuse_version_1(path: Path, version: tuple[int, ...] | None, tables: Mapping[str, list[Element]]) -> None:
+    """Refuse a file from before version 2, if its tables are stored in another way or have powers in kW."""
+    in_kilo = any(not {"p_kw", "q_kvar", "sn_kva", "sn_hv_kva"}.isdisjoint(rows[0].columns) for rows in tables.values())
+    if version and version < (2, 0) and (in_kilo or "line" not in tables):
+        raise InputError(
+            f"{path}: pandapower {version[0]}.{version[1]} saved this network, and that version is too old; "
+            "load it with from_json in a current pandapower, and save it again with to_json"
+        )
+
+
+def unwrapped(value: Any) -> Any:
     """Return what pandapower stored beside a class name. That is often JSON inside a string."""
     if not isinstance(value, dict):
         return value
     return json.loads(value["_object"]) if isinstance(value["_object"], str) else value["_object"]
+
+
+def coordinates(element: Element) -> Any:
+    """Return the coordinates in a row's GeoJSON."""
+    geo = element.cells["geo"]
+    return (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
 
 
 def _elements(path: Path, table: str, frame: dict[str, Any]) -> list[Element]:

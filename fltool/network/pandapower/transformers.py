@@ -3,15 +3,21 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fltool.network.pandapower.circuit import Circuit
+from fltool.network.pandapower.lines import is_connected, terminal
 from fltool.network.pandapower.saved import Element
 
 _WINDING = re.compile(r"(yn|y|d|zn|z)(\d{0,2})")
 # The nodes of a second winding that delay its voltages by a further 0, 120 or 240 degrees, keyed by clock hours.
 _NODES = {0: ".1.2.3", 4: ".3.1.2", 8: ".2.3.1"}
 _OPEN_PER_Z0 = 1e5
+_MAG0_IN_PERCENT_SINCE = (3, 4)  # earlier versions of pandapower read mag0_percent as a plain ratio
+# pandapower draws the magnetising current at the middle of the impedance, and OpenDSS at one end. Engineering judgement: a
+# smaller difference in voltage does not deserve a warning.
+_NOTABLE_DROP_PU = 1e-3
 _LEAST_PU = 1e-6  # a leg of a three-winding transformer's star can have no impedance, which OpenDSS refuses
 
 
@@ -21,6 +27,7 @@ class _Winding:
     kv: float
     connection: str  # yn, y, d, zn or z
     tap: float = 1.0
+    neutral_ohm: complex = 0j
 
 
 @dataclass(frozen=True)
@@ -34,41 +41,47 @@ class _Unit:
     z1_pu: complex
     z0_pu: complex
     magnetising0_pu: complex | None = None  # the zero-sequence magnetising impedance; None if it is infinite
-    neutral_ohm: complex = 0j
+    first_share: float | None = None  # of z0_pu, that belongs to the first winding
     has_core: bool = True
 
 
 def add_transformers(circuit: Circuit) -> None:
     neutrals: Counter[str] = Counter()
     for row in circuit.connected("trafo", "hv_bus", "lv_bus"):
-        if not any(
-            ("t", row.index, circuit.bus(row, end).index) in circuit.open_switches for end in ("hv_bus", "lv_bus")
-        ):
+        # A transformer that is open on one side still grounds the other.
+        if _is_connected(circuit, row, "hv", "lv"):
             _add(circuit, row, _two_winding(circuit, row), neutrals)
     for row in circuit.network.rows("trafo3w"):
-        for unit in _star(circuit, row) if row.in_service else ():
+        for unit in _star(circuit, row) if row.in_service and _is_connected(circuit, row, "hv", "mv", "lv") else ():
             _add(circuit, row, unit, neutrals)
 
 
+def _is_connected(circuit: Circuit, row: Element, *sides: str) -> bool:
+    return any(is_connected(circuit, row, circuit.bus(row, f"{side}_bus")) for side in sides)
+
+
 def _two_winding(circuit: Circuit, row: Element) -> _Unit:
-    (high, low), (clock,) = _vector_group(circuit, row, ["shift_degree"])
-    z1_pu, z0_pu = _impedances_pu(circuit, row, "", {high, low})
+    connections, (clock,) = _vector_group(circuit, row, ["shift_degree"])
+    # pandapower's Zd is a grounding transformer, although it is written without an N.
+    connections = ["zn", "d"] if connections == ["z", "d"] else connections
+    z1_pu, z0_pu = _impedances_pu(circuit, row, "", set(connections))
     magnetising_pu = None
-    if "mag0_percent" in row.cells:
-        angle = complex(row.number("mag0_rx", 0), 1)
-        magnetising_pu = abs(z0_pu) * row.positive("mag0_percent") / 100 * angle / abs(angle)
-    elif {high, low} == {"y", "yn"}:
-        circuit.note("no mag0_percent is given, so no zero-sequence current can flow in the grounded winding of", row)
-    return _Unit(
-        row.name,
-        (_winding(circuit, row, "hv", high), _winding(circuit, row, "lv", low)),
-        clock,
-        row.positive("sn_mva") * row.positive("parallel", 1),
-        z1_pu,
-        z0_pu,
-        magnetising_pu,
-        complex(row.number("rn_ohm", 0), row.number("xn_ohm", 0)),
-    )
+    if row.number("mag0_percent", 0):
+        angle, version = complex(row.number("mag0_rx", 0), 1), circuit.network.version
+        ratio = row.positive("mag0_percent") / (1 if version and version < _MAG0_IN_PERCENT_SINCE else 100)
+        magnetising_pu = abs(z0_pu) * ratio * angle / abs(angle)
+    elif "yn" in connections and set(connections) & {"y", "z", "zn"}:
+        circuit.note(
+            "no mag0_percent is given, so no zero-sequence current can flow in the grounded wye winding of", row
+        )
+    share = row.number("si0_hv_partial") if "si0_hv_partial" in row.cells else None
+    if connections[0] in ("yn", "zn") and connections != ["yn", "d"] and not 0 <= (share or 0) <= 1:
+        raise row.error(f"'si0_hv_partial' is {share:g}; give a share from 0 to 1")
+    if abs(z1_pu) * abs(row.number("i0_percent", 0)) / 100 / 2 > _NOTABLE_DROP_PU:
+        circuit.note("the magnetising current is so large that voltages differ a little from pandapower's near", row)
+    high, low = _windings(circuit, row, ("hv", "lv"), connections)
+    mva = row.positive("sn_mva") * row.positive("parallel", 1)
+    return _Unit(row.name, (high, low), clock, mva, z1_pu, z0_pu, magnetising_pu, share)
 
 
 def _star(circuit: Circuit, row: Element) -> list[_Unit]:
@@ -85,20 +98,30 @@ def _star(circuit: Circuit, row: Element) -> list[_Unit]:
     star = _Winding(circuit.new_name("bus", f"{row.name} star point"), row.positive("vn_hv_kv"), "yn")
     star_clock = int(connections[0] not in ("y", "yn"))
     legs = []
-    for k, (side, connection, clock) in enumerate(zip(sides, connections, (0, *clocks), strict=True)):
-        bus = circuit.bus(row, f"{side}_bus")
-        if bus.in_service and ("t3", row.index, bus.index) not in circuit.open_switches:
-            z1_pu, z0_pu = ((pairs[k][n] + pairs[k - 1][n] - pairs[k - 2][n]) / 2 for n in range(2))
-            windings = (star, _winding(circuit, row, side, connection))
-            legs.append(
-                _Unit(f"{row.name} {side}", windings, (clock - star_clock) % 12, mva, z1_pu, z0_pu, has_core=not k)
-            )
+    # An open winding keeps its leg, because a delta carries zero-sequence current even with nothing connected to it.
+    for k, (winding, clock) in enumerate(zip(_windings(circuit, row, sides, connections), (0, *clocks), strict=True)):
+        z1_pu, z0_pu = ((pairs[k][n] + pairs[k - 1][n] - pairs[k - 2][n]) / 2 for n in range(2))
+        name, own_clock = f"{row.name} {sides[k]}", (clock - star_clock) % 12
+        legs.append(_Unit(name, (star, winding), own_clock, mva, z1_pu, z0_pu, has_core=not k))
     return legs
 
 
-def _winding(circuit: Circuit, row: Element, side: str, connection: str) -> _Winding:
-    bus = circuit.name_of(circuit.bus(row, f"{side}_bus"))
-    return _Winding(bus, row.positive(f"vn_{side}_kv"), connection, _tap(circuit, row, side))
+def _windings(circuit: Circuit, row: Element, sides: Sequence[str], connections: list[str]) -> list[_Winding]:
+    """Return a transformer's windings. Its one neutral impedance belongs to the first that is grounded."""
+    neutral_ohm = complex(row.number("rn_ohm", 0), row.number("xn_ohm", 0))
+    grounded = [side for side, connection in zip(sides, connections, strict=True) if connection.endswith("n")]
+    if neutral_ohm and len(grounded) > 1 and len(sides) > 2:
+        circuit.note("rn_ohm and xn_ohm are put in the neutral of the first of the grounded windings of", row)
+    return [
+        _Winding(
+            terminal(circuit, row, circuit.bus(row, f"{side}_bus")),
+            row.positive(f"vn_{side}_kv"),
+            connection,
+            _tap(circuit, row, side),
+            neutral_ohm * (side in grounded[:1]),
+        )
+        for side, connection in zip(sides, connections, strict=True)
+    ]
 
 
 def _tap(circuit: Circuit, row: Element, side: str) -> float:
@@ -157,6 +180,9 @@ def _impedances_pu(circuit: Circuit, row: Element, pair: str, connections: set[s
 
     def impedance_pu(sequence: str) -> complex:
         size, resistance = row.number(f"vk{sequence}{pair}_percent"), row.number(f"vkr{sequence}{pair}_percent", 0)
+        # For a two-winding transformer, pandapower takes a vkr0_percent of 0 to mean that it equals vkr_percent.
+        if not (pair or resistance) and abs(row.number("vkr_percent", 0)) < abs(size):
+            resistance = row.number("vkr_percent", 0)
         if abs(size) <= abs(resistance):
             raise row.error(f"'vk{sequence}{pair}_percent' is not above 'vkr{sequence}{pair}_percent'; correct them")
         return complex(resistance, math.copysign(math.sqrt(size**2 - resistance**2), size)) / 100
@@ -173,7 +199,7 @@ def _impedances_pu(circuit: Circuit, row: Element, pair: str, connections: set[s
 
 def _add(circuit: Circuit, row: Element, unit: _Unit, neutrals: Counter[str]) -> None:
     """Add a transformer. `neutrals` counts the neutral nodes that each bus already has."""
-    series_pu, shunts_pu = _zero_sequence(row, unit)
+    series_pu, shunts_pu = _zero_sequence(unit)
     connections = [winding.connection for winding in unit.windings]
     if series_pu is None:
         # No zero-sequence current passes through the windings, so any ungrounded pair with the right shift will do.
@@ -206,11 +232,16 @@ def _add(circuit: Circuit, row: Element, unit: _Unit, neutrals: Counter[str]) ->
         if connection == "y" or abs(neutral_ohm) > _LEAST_PU * base_ohm:
             neutrals[winding.bus] += 1
             nodes += f".{3 + neutrals[winding.bus]}"
-            grounding = (
-                "rneut=-1" if connection == "y" else f"rneut={max(neutral_ohm.real, 0)} xneut={neutral_ohm.imag}"
-            )
+            grounding = "rneut=-1"  # which OpenDSS takes for an open neutral
+            if neutral_ohm.real < -_LEAST_PU * base_ohm:
+                bus = f"{winding.bus}.{3 + neutrals[winding.bus]}"
+                circuit.new(
+                    "reactor", f"{unit.name} neutral", row, phases=1, bus1=bus, r=neutral_ohm.real, x=neutral_ohm.imag
+                )
+            elif connection != "y":
+                grounding = f"rneut={max(neutral_ohm.real, 0)} xneut={neutral_ohm.imag}"
         circuit.engine.Text.Command = f"edit transformer.{name} wdg={k + 1} bus={winding.bus}{nodes} {grounding}"
-        if (shunt_pu := shunts_pu[k]) is not None:
+        if shunt_pu := shunts_pu[k]:
             _add_grounding(circuit, row, f"{unit.name} zero sequence", winding.bus, shunt_pu * base_ohm)
 
 
@@ -230,22 +261,23 @@ def _core(row: Element, unit: _Unit) -> dict[str, float]:
     }
 
 
-def _zero_sequence(row: Element, unit: _Unit) -> tuple[complex | None, list[complex | None]]:
+def _zero_sequence(unit: _Unit) -> tuple[complex | None, list[complex | None]]:
     """Return the zero-sequence impedance through the windings, and that from each terminal to ground. None is no path."""
     high, low = (winding.connection for winding in unit.windings)
-    grounded = unit.windings[0 if high.endswith("n") else 1]
-    z0_pu = unit.z0_pu + 3 * unit.neutral_ohm * unit.mva / (grounded.kv * grounded.tap) ** 2
-    if {high, low} == {"yn", "d"}:
+    neutral_pu = sum(3 * winding.neutral_ohm * unit.mva / (winding.kv * winding.tap) ** 2 for winding in unit.windings)
+    z0_pu, core = unit.z0_pu + neutral_pu, unit.magnetising0_pu
+    if {high, low} == {"yn", "d"} or (high == low == "yn" and core is None):
         return z0_pu, [None, None]
-    if high == low == "yn":
-        if (core := unit.magnetising0_pu) is None:
-            return z0_pu, [None, None]
+    if high == low == "yn" and core is not None:
         # The T of the two leakage impedances and the core is converted to a pi.
-        if not 0 <= (share := row.number("si0_hv_partial", 0.5)) <= 1:
-            raise row.error(f"'si0_hv_partial' is {share:g}; give a share from 0 to 1")
-        first, second = share * z0_pu, (1 - share) * z0_pu
-        products = first * second + core * z0_pu
-        return products / core, [products / other if other else None for other in (second, first)]
+        first = z0_pu * (0.5 if unit.first_share is None else unit.first_share)
+        products = first * (z0_pu - first) + core * z0_pu
+        return products / core, [products / other if other else None for other in (z0_pu - first, first)]
     # A grounded zigzag balances its own ampere-turns. A grounded wye with no delta must magnetise the core.
-    through_core = None if unit.magnetising0_pu is None else z0_pu + unit.magnetising0_pu
-    return None, [{"zn": z0_pu, "yn": through_core}.get(connection) for connection in (high, low)]
+    own_pu = [z0_pu, z0_pu]
+    if high == "zn" and unit.first_share:
+        own_pu = [unit.first_share * unit.z0_pu + neutral_pu, (1 - unit.first_share) * unit.z0_pu]
+    return None, [
+        {"zn": z_pu, "yn": None if core is None else z_pu + core}.get(connection)
+        for connection, z_pu in zip((high, low), own_pu, strict=True)
+    ]

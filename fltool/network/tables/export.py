@@ -12,6 +12,7 @@ from fltool.files.csvfile import write_table
 from fltool.network.agreement import PROBED_BUSES, Solution, impedance_gap, short_circuit_ohm, unloaded, voltage_gap
 from fltool.network.loadflow import base_flow
 from fltool.network.model import GROUND, Feeder
+from fltool.network.model_files import model_path
 from fltool.network.notes import NO_SOURCE_IMPEDANCE, NO_ZERO_SEQUENCE
 from fltool.network.opendss.engine import compiled
 from fltool.network.opendss.extract import Extracted, extract, open_terminals
@@ -53,7 +54,7 @@ def export_tables(model: Path, folder: Path) -> list[str]:
     """
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: is not an empty folder; export to a new one")
-    with compiled(model) as source:
+    with compiled(model_path(model)) as source:
         circuit = source.circuit
         tables = {
             "sources": list(_sources(circuit)),

@@ -17,6 +17,8 @@ _FORMATS = {"ASCII": "ASCII", "BINARY16": "BINARY", "FLOAT": "FLOAT32"} | {name:
 _LARGEST_FACTOR = 1e38
 # Revision 2013 requires a clock quality code, but has none for "unknown". This code is unassigned, so it claims nothing.
 UNSTATED_CLOCK = "E"
+# A date or a time of day. Some relays write only the fraction of a second.
+_DATE_LINE = re.compile(r"[/:]|\d[.-]\d+[.-]\d|^[\s,]*0*\.\d+\s*$")
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def parse_config(data: bytes, name: str) -> Config:
     at = next((k for k in range(last, len(lines)) if _format(lines[k])), None)
     if at is None:
         raise lines[-1].error("no line gives the data's format (ASCII, BINARY, BINARY32 or FLOAT32)")
-    dated = [line for line in lines[max(last, at - 2) : at] if re.search(r"[/:]|\d[.-]\d+[.-]\d", line.text)]
+    dated = [line for line in lines[max(last, at - 2) : at] if _DATE_LINE.search(line.text)]
     dates = [line.text for line in dated] or [""]
     frequency_hz, rates = _sampling(_with_points(lines[last : at - len(dated)]), lines[at])
     station, device, revision = _identity(lines[0].fields, has_ratios=analog > 0 and bool(lines[2].field(12)))

@@ -8,7 +8,7 @@ import numpy as np
 from fltool.phases.arrays import Array
 from fltool.reports.geography.layout import coordinate_sources
 from fltool.site import Site
-from fltool.site.geography import apart_m, geography_of, unwrapped
+from fltool.site.geography import apart_m, geography_of, route_points, unwrapped
 from fltool.site.structures import structures_of
 
 SIGHT_M = 50.0  # engineering judgement: from a pin this close, about a span, the line is in plain sight
@@ -48,7 +48,8 @@ class _KnownPoints:
 @lru_cache(maxsize=16)
 def _known_points(site: Site) -> _KnownPoints:
     lines, structures = site.feeder.lines, structures_of(site)
-    line, fraction, degrees = structures.line, structures.fraction, structures.degrees
+    listed = (structures.line, structures.fraction, structures.degrees)
+    line, fraction, degrees = map(np.concatenate, zip(listed, route_points(site), strict=True))
     along_m = fraction * lines.length_m[line]
     if geography := geography_of(site):
         source_bus, source_m = (each[np.append(lines.bus1, lines.bus2)] for each in coordinate_sources(site))

@@ -160,7 +160,10 @@ def _is_enough(time_s: Array, frequency_hz: float) -> bool:
 def to_six_signals(waveforms: Waveforms, frequency_hz: float, before: Array, during: Array, noise: Array) -> Phasors:
     """Put the phasors of the present signals in their places among the six, and correct their channels' skew."""
     table = np.full((3, 6), np.nan, complex)
-    table[:, waveforms.present] = before, during, noise
+    # A signal below one count is stored as a constant, whose residuals hide that it is rounded by up to half a count.
+    count = waveforms.count[waveforms.present]
+    rounding = count / np.sqrt(12) * (np.abs(before) < count)
+    table[:, waveforms.present] = before, during, np.maximum(noise, rounding)
     phasors = Phasors(table[0], table[1], table[2].real, waveforms.lacks_zero_sequence)
     return phasors.scaled(np.exp(-2j * np.pi * frequency_hz * waveforms.skew_s))
 
