@@ -95,7 +95,7 @@ class RelayTimes:
     clearing_s: float | None  # None if the fault outlasts the record
 
     def steps(self) -> list[tuple[str, Edge]]:
-        """Return the first pickup, the trip and the end of the fault, each with its label. The last has no channel."""
+        """Return the first pickup, the trip and the end of the fault, each with its label. The end has no channel."""
         steps = [("pickup", edge) for edge in self.pickups[:1] if not self.trip or edge.time_s <= self.trip.time_s]
         if self.trip:
             steps.append(("trip", self.trip))

@@ -10,6 +10,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from fltool import Site, read_site
+from fltool.records.relay_settings import relay_settings
 from fltool.records.write import write_record
 from fltool.reports.colours import PHASE_COLOURS
 from fltool.reports.viewer.content import Limits, viewer_content
@@ -128,6 +129,12 @@ def test_the_six_loops_follow_the_cursor_among_the_relays_zones(browser, tmp_pat
     assert browser.get_log("browser") == []
 
 
+def test_a_relays_location_in_per_cent_is_a_share_of_its_line():
+    record = replace(fault(), header_text=HEADER.replace("2.00", "30.0 %", 1))
+    plane = impedance_plane(record, relay_settings(record), None)
+    assert complex(*plane["relay_location"]) == pytest.approx(0.3 * Z1_OHM, abs=1e-4)
+
+
 def test_k0_can_be_typed_where_it_is_not_known(browser, tmp_path):
     show_in_archive(browser, tmp_path, fault(), only(fault(name="meter"), "va vb vc"))
     click(browser, "#show-impedance")
@@ -225,6 +232,13 @@ def test_secondary_values(browser, tmp_path, ratios_in):
     assert [phasors(browser)[name] for name in ("VA", "3I0")] == pytest.approx(
         [AG[0] / 60, AG[3:].sum() / 120], rel=0.004
     )
+
+
+def test_a_ratio_that_leaves_kilovolts_on_the_secondary_is_not_offered(browser, tmp_path):
+    record = only(fault(), "va vb vc")
+    channels = tuple(replace(each, primary=7.2, secondary=120) for each in record.channels)
+    show_in_archive(browser, tmp_path, replace(record, channels=channels))
+    assert not find(browser, "#secondary")[0].is_enabled()
 
 
 def test_the_relays_text_stays_text_and_is_cut_to_fit(browser, tmp_path):

@@ -56,9 +56,10 @@ def _bolted_fault_ohm(path: FaultPath, k0: complex) -> Array:
 
 def _relay_location(record: Record, line: LineSettings) -> list[float] | None:
     report = relay_report(record)
-    if report is None or report.location is None or not report.line_length:
+    if report is None or report.location is None:
         return None
-    return _points(line.z1_ohm * report.location / report.line_length)
+    whole = 100 if report.unit == "%" else report.line_length
+    return _points(line.z1_ohm * report.location / whole) if whole else None
 
 
 def _zone(zone: DistanceZone) -> dict[str, Any]:

@@ -6,6 +6,10 @@ const QUANTITY_LETTERS = { V: "V", A: "I" };
 const CYCLES_AROUND_FAULT = 3;
 const LONGEST_FIRST_VIEW_CYCLES = 30;
 const FEWEST_SAMPLES_IN_VIEW = 4;
+const MOST_SECONDARY_V = 2000; // a higher peak means a wrong ratio, as when a file gives the primary rating in kV
+
+const peakOf = (trace) => Math.abs(trace.record.samples.offsets[trace.number]) + 32767 * trace.step;
+const hasUsableRatio = (trace) => trace.ratio && (trace.unit !== "V" || peakOf(trace) / trace.ratio < MOST_SECONDARY_V);
 
 function prepareRecord(record) {
   // A page of version 1 lacks these fields, the ratios, and the choice of digital channels.
@@ -28,7 +32,7 @@ function prepareRecord(record) {
     groups.get(key).traces.push(trace);
   }
   record.groups = [...groups.values()];
-  for (const group of record.groups) group.hasRatios = group.traces.every((trace) => trace.ratio);
+  for (const group of record.groups) group.hasRatios = group.traces.every(hasUsableRatio);
   return record;
 }
 
@@ -81,8 +85,7 @@ class View {
   scaleOf(group) {
     const isSecondary = this.showsSecondary && group.hasRatios;
     const ratio = (trace) => (isSecondary ? trace.ratio : 1);
-    const peak = (trace) => Math.abs(trace.record.samples.offsets[trace.number]) + 32767 * trace.step;
-    const [unit, toUnit] = scaledUnit(group.unit, Math.max(...group.traces.map((trace) => peak(trace) / ratio(trace))));
+    const [unit, toUnit] = scaledUnit(group.unit, Math.max(...group.traces.map((trace) => peakOf(trace) / ratio(trace))));
     const side = isSecondary ? "secondary" : this.showsSecondary && group.unit in QUANTITY_LETTERS ? "primary" : "";
     return { unit, side, ratio, factor: (trace) => toUnit / ratio(trace) };
   }
