@@ -13,7 +13,7 @@ import numpy as np
 
 from fltool import calibrate, read_site
 from fltool.archive.evaluate.confirmed import read_confirmed
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 
 SHARES = (0.5, 0.8, 0.95)
 
@@ -28,7 +28,7 @@ def site_of(folder, scratch):
 
 def held(site, fault):
     """Return whether the shortest zone of each probability contains the fault. No answer counts as a miss."""
-    posterior = analyse(site, fault.event).finding.posterior
+    posterior = conclude(fault.event).posterior
     if posterior is None:
         return [False] * len(SHARES)
     own = (posterior.line == fault.line) & (posterior.start <= fault.fraction) & (fault.fraction <= posterior.end)

@@ -8,8 +8,7 @@ import tempfile
 
 import numpy as np
 
-from fltool.events.observe import observe
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude, measured_event
 from tests.support.oracle import records_of
 from tests.support.transmission import random_fault
 
@@ -28,9 +27,9 @@ def measure(count, folder):
         solved = line.solve(folder, share, kind, ohm, rng)
         for ends in ("A", "AB"):
             site = line.site(folder, ends)
-            event = observe(site, records_of(site, solved, rng))
+            event = measured_event(site, records_of(site, solved, rng))
             for run in (run for run in RUNS if run[0] == ends):
-                for best in analyse(site, event, run[1]).result.candidates[:1]:
+                for best in conclude(event, run[1]).result.candidates[:1]:
                     at, low, high = np.array([best.distance_m, *(best.interval_m or [np.nan] * 2)]) / line.km / 10
                     rows[run].append((abs(at - 100 * share), high - low, low <= 100 * share <= high))
     return rows

@@ -13,7 +13,7 @@ import numpy as np
 
 from fltool import locate_current, read_site
 from fltool.phases.faults import faulted_phases
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from tests.support.oracle import random_case, rms_event_of, solve, zone_holds
 
 READING_ERROR = 0.02
@@ -23,7 +23,7 @@ ROWS = (("current", 3.0), ("current", 10.0), ("rms", 30.0), ("wls", 30.0))
 
 def result_of(site, method, case, solved, rng):
     if method != "current":
-        return analyse(site, rms_event_of(site, solved), method).result
+        return conclude(rms_event_of(site, solved), method).result
     currents_a = np.abs(solved.signals[1][site.recorders[0].name][3:])[faulted_phases(case.fault_type)]
     return locate_current(site, currents_a.max() * rng.normal(1, READING_ERROR), case.fault_type)
 

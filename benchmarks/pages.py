@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from fltool import Settings
-from fltool.events.observe import observe
+from fltool.observe.step import observe
 from fltool.pipeline import analyse
 from fltool.records.write import write_record
 from fltool.reports.pages.archive_index import write_index

@@ -13,8 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from fltool import Settings, read_site
-from fltool.events.event import Observation
-from fltool.events.observe import assemble
+from fltool.observe.observation import Observation
 from fltool.pipeline import analyse
 from fltool.signals.phasors.estimation import Phasors
 from fltool.site import Recorder
@@ -45,7 +44,7 @@ def outcomes(site, fault, layouts, rng):
     lines = site.feeder.lines
     for layout in layouts:
         recorders = (*site.recorders, *(meters[bus] for bus in layout))
-        result = analyse(everywhere, assemble(everywhere, [seen[r.name] for r in recorders]), "wls").result
+        result = analyse(everywhere, [seen[r.name] for r in recorders], "wls").result
         holds = any(
             s.line == lines.names[fault.line] and s.start <= fault.fraction <= s.end for s in result.search_zone
         )

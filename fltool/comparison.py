@@ -3,15 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fltool.events.event import Event
-from fltool.events.screening import screen
 from fltool.files.terminal import distance
 from fltool.locators import METHODS
-from fltool.locators.applicability import obstacle_to
-from fltool.pipeline import Analysis, analyse
+from fltool.locators.dispatch import obstacle_to
+from fltool.measure.event import Event
+from fltool.pipeline import Analysis
+from fltool.report.step import report
+from fltool.report.wording import Wording
 from fltool.result import SCHEMA, Candidate, Result
 from fltool.settings import Settings
 from fltool.site import Site
+from fltool.weigh.step import weigh
 
 # Two places agree within this share of their distance from the first recorder, or within a span or two.
 _CLOSE_SHARE, _CLOSE_M = 0.1, 100.0
@@ -34,20 +36,20 @@ class Comparison:
         }
 
 
-def obstacles(site: Site, event: Event) -> dict[str, str | None]:
+def obstacles(event: Event) -> dict[str, str | None]:
     """For each method, why it can't be used on this event, or None."""
-    if (verdict := screen(site, event)) is not None:
-        return dict.fromkeys(METHODS, verdict.reason)
-    return {name: obstacle_to(name, site, event) for name in METHODS}
+    if reason := event.diagnosis.reason or event.refusal:
+        return dict.fromkeys(METHODS, Wording(event.turns_acb).text(reason))
+    return {name: obstacle_to(name, event.site, event) for name in METHODS}
 
 
-def compare(automatic: Analysis, settings: Settings | None = None) -> Comparison:
+def compare(automatic: Analysis, settings: Settings) -> Comparison:
     """Run every method on the event that `auto` analysed, and compare their answers."""
     site, event, reference = automatic.site, automatic.event, automatic.result
     results = tuple(
         replace(reference, method_reason="asked for")
         if name == reference.method
-        else analyse(site, event, name, settings).result
+        else report(weigh(event, name, settings, automatic.weighing.indicators))
         for name in METHODS
     )
     # If `auto` gives no answer, the methods are compared with the first one that does.

@@ -9,8 +9,17 @@ Status = Literal["located", "no_fault", "outside", "undetermined", "error"]
 # "device" means that load was interrupted by a device on the feeder which the model does not list.
 Ending = Literal["self_cleared", "fuse", "recloser", "breaker", "device", "not_cleared"]
 ExplanationKind = Literal[
-    "primary", "behind_transformer", "other_feeder", "two_faults", "open_conductor", "load_switching"
+    "primary",
+    "behind_transformer",
+    "other_feeder",
+    "two_faults",
+    "open_conductor",
+    "load_switching",
+    "outside",
+    "no_fault",
 ]
+# A note may change the answer, or it is only a fact about the records.
+Rank = Literal["may_change_answer", "fact"]
 
 
 @dataclass(frozen=True)
@@ -116,6 +125,16 @@ class Explanation:
 
 
 @dataclass(frozen=True)
+class ResultNote:
+    """One of a result's warnings, with a code that stays the same when its text is reworded."""
+
+    code: str
+    rank: Rank
+    recorder: str | None
+    text: str
+
+
+@dataclass(frozen=True)
 class Result:
     event: str
     time: str | None
@@ -140,6 +159,8 @@ class Result:
     timeline: tuple[TimelineInterval, ...] = ()
     explanations: tuple[Explanation, ...] = ()  # the likeliest first
     open_phase: str | None = None  # the phase of an open conductor, which may be on the ground
+    notes: tuple[ResultNote, ...] = ()  # one for each of `warnings`, in the same order
+    reason_code: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": SCHEMA, **_plain(self)}

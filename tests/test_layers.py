@@ -10,11 +10,12 @@ import pytest
 from tests.support.places import FEEDERS, ROOT, SAMPLES
 
 PACKAGE = ROOT / "fltool"
-PUBLIC_TYPES = ["errors", "settings", "result"]
-PIPELINE = ["answer", "pipeline", "comparison"]
+PUBLIC_TYPES = ["errors", "settings", "result", "notes"]
+PIPELINE = ["pipeline", "comparison"]
 LAYERS = [
     *PUBLIC_TYPES,
-    *("files", "phases", "records", "signals", "network", "site", "events", "locators", "evidence", "explanations"),
+    *("files", "phases", "records", "signals", "network", "site"),
+    *("observe", "diagnose", "measure", "locators", "weigh", "report"),
     *PIPELINE,
     *("reports", "archive", "studies", "cli"),
 ]
@@ -22,13 +23,14 @@ LAYERS = [
 ORDERS = {
     "fltool": LAYERS,
     "fltool.signals": [
-        *("sampling", "phasors", "classification", "segmentation", "timeline", "disturbance"),
-        *("alignment", "time_domain", "neutral", "wavefronts", "digital_channels", "inspection"),
+        *("sampling", "phasors", "classification", "neutral", "segmentation", "timeline", "disturbance"),
+        *("alignment", "time_domain", "wavefronts", "digital_channels", "inspection"),
     ],
     "fltool.locators": [
-        *("methods", "loop", "uncertainty", "posterior", "finding", "zone", "ranking", "prefault"),
-        *("wls", "magnitudes", "line", "waves", "charging", "radial", "classic", "applicability", "dispatch"),
+        *("methods", "loop", "uncertainty", "posterior", "finding", "zone", "ranking", "model_gaps", "prefault"),
+        *("wls", "magnitudes", "line", "waves", "charging", "radial", "classic", "dispatch"),
     ],
+    "fltool.weigh": ["hypothesis", "evidence", "hypotheses", "weighing", "step"],
     "fltool.reports": ["wording", "colours", "geography", "recurrence", "pages", "viewer", "text", "exports"],
     "fltool.archive": [
         *("rows", "project", "problems", "sites", "intake", "store", "notify"),

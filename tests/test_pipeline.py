@@ -5,12 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fltool.events.event import Observation
-from fltool.events.observe import assemble
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.waves import wave
+from fltool.observe.observation import Observation
 from fltool.phases.arrays import BALANCED
-from fltool.pipeline import analyse, locate
+from fltool.pipeline import analyse, conclude, locate
 from fltool.signals.phasors.estimation import Phasors
 from tests.support.oracle import Case, event_of, solve
 from tests.support.places import FEEDERS, SAMPLES, site_of
@@ -19,7 +18,7 @@ from tests.support.places import FEEDERS, SAMPLES, site_of
 @pytest.fixture
 def waves_find(monkeypatch):
     def arrange(finding):
-        monkeypatch.setattr("fltool.locators.applicability.has_fast_record", lambda event: True)
+        monkeypatch.setattr("fltool.locators.dispatch.has_fast_record", lambda event: True)
         monkeypatch.setattr(wave, "obstacle", lambda site, event: None)
         monkeypatch.setattr(wave, "locate", lambda site, event, settings: finding)
 
@@ -29,7 +28,7 @@ def waves_find(monkeypatch):
 def test_fronts_that_cannot_be_read_leave_the_event_to_the_phasors(waves_find):
     site = site_of("ieee13")
     waves_find(undetermined("the fronts are too soft"))
-    result = analyse(site, event_of(site, solve(FEEDERS / "ieee13", site, Case("650632", 0.5, "AG")))).result
+    result = conclude(event_of(site, solve(FEEDERS / "ieee13", site, Case("650632", 0.5, "AG")))).result
     assert (result.method, result.candidates[0].line) == ("wls", "650632")
     assert "the travelling waves are not used: the fronts are too soft" in result.warnings
 
@@ -38,7 +37,7 @@ def test_an_earth_fault_on_an_isolated_network_is_left_to_the_waves(waves_find):
     site = site_of("ieee13")
     before = np.concatenate([2400 * BALANCED, 400 * np.exp(-0.4j) * BALANCED])
     shifted = Phasors(before, before - np.repeat([2400, 0], 3), np.zeros(6))
-    event = assemble(site, [Observation(site.recorders[0], phasors=shifted)])
+    event = [Observation(site.recorders[0], phasors=shifted)]
     assert "ungrounded" in analyse(site, event).result.reason
     waves_find(Finding((Place(0, 0.5),)))
     assert analyse(site, event).result.method == "wave"

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.papers.common import nearest_miss_m, print_table, recorded
 from fltool.locators.radial import dlf
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from fltool.settings import Settings
 from tests.support.generation import Plant, scaled
 from tests.support.oracle import Case, Solved, event_of
@@ -54,7 +54,7 @@ def judged(site, case, event):
 
     The error is the paper's FDEAE, equation (47), in per cent of the section.
     """
-    result, lines = analyse(site, event, "dlf").result, site.feeder.lines
+    result, lines = conclude(event, "dlf").result, site.feeder.lines
     right = bool(result.candidates) and result.candidates[0].line == case.line
     return right, 100 * nearest_miss_m(site, case, result) / lines.length_m[lines.index[case.line]]
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fltool.events.observe import observe
 from fltool.locators.radial.subsystems import mono_lateral_subsystems
+from fltool.pipeline import measured_event
 from tests.support.oracle import miss_m, records_of
 
 
@@ -17,7 +17,7 @@ def print_table(title, header, rows):
 
 def recorded(site, solved, seed=0, **options):
     """Return the event as measured from waveforms with DC offset, harmonics and noise."""
-    return observe(site, records_of(site, solved, np.random.default_rng(seed), **options))
+    return measured_event(site, records_of(site, solved, np.random.default_rng(seed), **options))
 
 
 def with_sensors(site, case, event):

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.papers.common import print_table, recorded, with_sensors
 from fltool.locators.radial.current_ratio import share_of_length
 from fltool.locators.radial.subsystems import mono_lateral_subsystems
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from tests.support.oracle import Case, solve
 from tests.support.places import FEEDERS, site_of
 
@@ -27,8 +27,8 @@ def main():
         for kind, (fla1, fla2) in by_type.items():
             case = Case(line, 0.999, kind, commands=RATED_SOURCE)
             event = recorded(site, solve(FEEDERS / "ieee13", site, case))
-            found = analyse(site, with_sensors(site, case, event), "min-reactance").result.candidates
-            alone = analyse(site, event, "min-reactance").result.candidates
+            found = conclude(with_sensors(site, case, event), "min-reactance").result.candidates
+            alone = conclude(event, "min-reactance").result.candidates
             # The formula's own estimate, as in the paper: the method then moves it onto the subsystem, or refuses.
             by_ratio_m = share_of_length(kind, event.reference.phasors) * total_m
             our_fla1, our_fla2 = (f"{100 * abs(m - true_m) / total_m:.2f}" for m in (found[0].distance_m, by_ratio_m))

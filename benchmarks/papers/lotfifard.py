@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.papers.common import nearest_miss_m, print_table, recorded
 from fltool.locators.radial import sweep
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from fltool.settings import Settings
 from fltool.site import Recorder
 from fltool.studies.placement.costs import read_costs
@@ -67,7 +67,7 @@ def distance_errors(site):
                 inception_s = (5 + (degrees - 90 - np.angle(solved.signals[0]["SUB"][0], deg=True)) / 360) / 60
                 for column, gain in enumerate((1, VOLTAGES_HIGH)):
                     event = recorded(site, scaled(solved, {"SUB": gain}), inception_s=inception_s)
-                    misses_m = [nearest_miss_m(site, case, analyse(site, event, m).result) for m in ("sweep", "das")]
+                    misses_m = [nearest_miss_m(site, case, conclude(event, m).result) for m in ("sweep", "das")]
                     worst_m[:, column] = np.maximum(worst_m[:, column], misses_m)
         ours = 100 * worst_m.ravel() / length_m
         rows.append([kind, ohm, *(f"{a:.2f} ({b})" for a, b in zip(ours, theirs, strict=True))])
@@ -125,7 +125,7 @@ def false_places(site):
         (Case("l22", 0.3, "AB", 10), 240),
         (Case("l22", 0.3, "CAG", 5, 5), 220),
     ):
-        found = analyse(planned, recorded(planned, solve(MODEL, planned, case)), "sag").result.candidates
+        found = conclude(recorded(planned, solve(MODEL, planned, case)), "sag").result.candidates
         right = "yes" if found[0].line == case.line else "no"
         ours_m = f"{miss_m(site, case, found[0]):.0f} ({theirs_m})"
         rows.append(
@@ -160,6 +160,6 @@ def planned_against_random(planned, buses):
 
 def choice(site, case, solved, method):
     """Whether there are several candidates, and whether the first is the nearest to the fault."""
-    found = analyse(site, recorded(site, solved), method).result.candidates
+    found = conclude(recorded(site, solved), method).result.candidates
     misses_m = [miss_m(site, case, candidate) for candidate in found]
     return len(found) > 1, bool(found) and misses_m[0] == min(misses_m)

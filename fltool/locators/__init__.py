@@ -7,6 +7,6 @@ A method is a module with two functions. Neither reads a file or prints.
     locate(site, event, settings) -> Finding
 """
 
-from fltool.locators.methods import AUTO_ORDER, METHODS
+from fltool.locators.methods import METHODS
 
-__all__ = ["AUTO_ORDER", "METHODS"]
+__all__ = ["METHODS"]

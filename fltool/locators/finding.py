@@ -1,10 +1,12 @@
 """What a locator returns."""
 
+import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 from fltool.locators.posterior import Posterior
-from fltool.result import Evidence, Explanation, Residual, Status
+from fltool.notes import Note
+from fltool.result import Residual
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,15 @@ class PlaceDetails(Protocol):
     def residuals(self, place: Place) -> tuple[Residual, ...]: ...
 
 
+@dataclass(frozen=True)
+class Absence:
+    """A method's evidence that there is no fault on the searched lines."""
+
+    kind: Literal["outside", "no_fault"]
+    says: Note
+    log_odds: float = math.inf  # against a fault on the lines, with the prior odds included
+
+
 @dataclass(frozen=True, eq=False)
 class Finding:
     """The outcome of one method.
@@ -44,17 +55,21 @@ class Finding:
 
     places: tuple[Place, ...] = ()
     posterior: Posterior | None = None
-    status: Status = "located"
-    reason: str | None = None
+    reason: Note | None = None  # why the fault has no place
+    absence: Absence | None = None
     fault_type: str | None = None  # given if the method knows more than the reference recorder shows
     residuals: tuple[Residual, ...] = ()
+    notes: tuple[Note, ...] = ()
     warnings: tuple[str, ...] = ()
     details: PlaceDetails | None = None
     searched_m: float | None = None  # the length searched; if given, a zone that covers nearly all of it is refused
     unmodelled_error_m: float = 0.0  # the 95 % limit of an error that the posterior leaves out; it widens the zone
-    evidence: tuple[Evidence, ...] = ()
-    explanations: tuple[Explanation, ...] = ()
+
+    @property
+    def has_place(self) -> bool:
+        return bool(self.places) or self.posterior is not None
 
 
-def undetermined(reason: str) -> Finding:
-    return Finding(status="undetermined", reason=reason)
+def undetermined(because: str) -> Finding:
+    """Return the finding of a method that ran and could not place the fault."""
+    return Finding(reason=Note("method_failed", because=because))

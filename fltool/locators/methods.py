@@ -111,7 +111,5 @@ _ALL = (
     ),
 )
 METHODS = {method.name: method for method in _ALL}
-# `auto` takes the first of these that the data allows.
-AUTO_ORDER = ("wave", "charging", "line", "rms", "wls")
 # An event that is known only by a reported current has no records, so only this method applies to it.
 FOR_REPORTS = "current"

@@ -80,6 +80,13 @@ def mixed(posteriors: Sequence[Posterior], weights: Sequence[float], length_m: A
     return on_cells(line, start, end, weights @ per_m * (end - start) * length_m[line], length_m)
 
 
+def product(one: Posterior, other: Posterior, length_m: Array) -> Posterior:
+    """Return the posterior from two independent observations of one place."""
+    line, start, end = _common_cells([one, other])
+    per_m = one.per_m_at(line, (start + end) / 2) * other.per_m_at(line, (start + end) / 2)
+    return on_cells(line, start, end, per_m * (end - start) * length_m[line], length_m)
+
+
 def overlap_per_m(one: Posterior, other: Posterior) -> float:
     """Return the integral of the product of two probability densities."""
     line, start, end = _common_cells([one, other])

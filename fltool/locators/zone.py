@@ -1,5 +1,7 @@
 """The search zone: the spans of line that a crew should patrol."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
@@ -22,9 +24,20 @@ def search_zone(site: Site, posterior: Posterior, unmodelled_error_m: float = 0.
     spans = _merged(posterior.line[inside], posterior.start[inside], posterior.end[inside])
     if (margin := margin_m(posterior.length_m[inside].sum(), unmodelled_error_m)) > 0:
         spans = _widened(site, spans, margin, np.unique(posterior.line))
+    line, start, end = spans
+    return _named(site, (line, start.round(7), end.round(7)))
+
+
+def merged_spans(site: Site, spans: Sequence[Span]) -> tuple[Span, ...]:
+    """Return the spans in the model's order, with those that touch or overlap merged."""
+    rows = [(site.feeder.lines.index[span.line], span.start, span.end) for span in spans]
+    return _named(site, _merged(*map(np.array, zip(*rows, strict=True)))) if rows else ()
+
+
+def _named(site: Site, spans: Spans) -> tuple[Span, ...]:
     names = site.feeder.lines.names
     rows = zip(*(column.tolist() for column in spans), strict=True)
-    return tuple(Span(str(names[line]), round(start, 7), round(end, 7)) for line, start, end in rows)
+    return tuple(Span(str(names[line]), start, end) for line, start, end in rows)
 
 
 def margin_m(length_m: float, unmodelled_error_m: float) -> float:

@@ -31,7 +31,15 @@ _TABLES = {
     name: kind for name, kind in get_type_hints(Feeder).items() if isinstance(kind, type) and issubclass(kind, Named)
 }
 # The fields of a Feeder that are stored in the JSON header.
-_HEADER_FIELDS = ("name", "frequency_hz", "warnings", "inputs", "warning_buses", "reactances_are_stated")
+_HEADER_FIELDS = (
+    "name",
+    "frequency_hz",
+    "warnings",
+    "inputs",
+    "warning_buses",
+    "placeholders",
+    "reactances_are_stated",
+)
 _CODE = [path for folder in ("network", "files") for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py"))]
 
 

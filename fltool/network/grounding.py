@@ -10,6 +10,7 @@ from fltool.network.circuit import Circuit
 from fltool.network.model import GROUND, Feeder
 from fltool.network.topology import Topology
 from fltool.phases.arrays import BALANCED, Array
+from fltool.phases.limits import LEAST_GROUND_FAULT_A
 
 Kind = Literal["ungrounded", "resonant-grounded", "resistance-grounded", "reactance-grounded", "solidly grounded"]
 
@@ -17,8 +18,7 @@ Kind = Literal["ungrounded", "resonant-grounded", "resistance-grounded", "reacta
 _LEAST_NEUTRAL_A = 1.0  # VTs and the model's stray admittances draw less
 _LEAST_CAPACITIVE_A = 0.005  # what 100 m of overhead line draws at 20 kV
 _LARGEST_SOLID_RATIO = 10.0  # of Z0 to Z1
-_LARGEST_COIL_A = 500.0  # a model may lack the other feeders' capacitance, so a coil is also known by its size
-_HIGH_RESISTANCE_A = 50.0
+_LARGEST_COIL_A = 500.0  # Petersen coils are seldom larger
 _SAME_VOLTAGE = 0.2  # a regulator changes the base voltage by less than this share
 
 
@@ -33,15 +33,24 @@ class Grounding:
     @property
     def is_high_impedance(self) -> bool:
         """Whether a ground fault draws too little current at the power frequency to show its distance."""
-        is_small = self.neutral_a <= max(self.capacitive_a, _HIGH_RESISTANCE_A)
+        is_small = self.neutral_a <= max(self.capacitive_a, LEAST_GROUND_FAULT_A)
         return self.kind == "resonant-grounded" or (is_small and self.kind != "solidly grounded")
+
+    @property
+    def may_be_a_coil(self) -> bool:
+        """Whether the reactor could be a Petersen coil that is tuned to feeders which the model lacks."""
+        return self.kind == "reactance-grounded" and self.neutral_a < _LARGEST_COIL_A
 
     @property
     def warnings(self) -> list[str]:
         lacks = (
             "the lines have no zero-sequence capacitance, so a ground fault gets a direction but no distance; add c0"
         )
-        return [lacks] if self.is_high_impedance and self.capacitive_a < _LEAST_CAPACITIVE_A else []
+        return (
+            [lacks]
+            if (self.is_high_impedance or self.may_be_a_coil) and self.capacitive_a < _LEAST_CAPACITIVE_A
+            else []
+        )
 
 
 def conducting_edges(topology: Topology) -> Array:
@@ -78,7 +87,7 @@ def grounding_at(topology: Topology, bus: int) -> Grounding | None:
     elif zero_ohm.real > zero_ohm.imag:
         kind = "resistance-grounded"
     else:
-        kind = "resonant-grounded" if neutral_a < max(2 * capacitive_a, _LARGEST_COIL_A) else "reactance-grounded"
+        kind = "resonant-grounded" if neutral_a < 2 * capacitive_a else "reactance-grounded"
     return Grounding(kind, neutral_a, capacitive_a)
 
 

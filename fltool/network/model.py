@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from fltool.phases.arrays import Array
+from fltool.phases.arrays import Array, phase_letters
 
 if TYPE_CHECKING:
     import networkx
@@ -110,6 +110,12 @@ class Devices(Named):
 
     def of_class(self, name: str) -> Array:
         return np.char.startswith(self.names, f"{name}.")
+
+    def links(self) -> Array:
+        """Return a row (device, its first bus, another bus) for each pair of buses that a device in service joins."""
+        device, port = np.nonzero((self.bus >= 0) & (self.bus != self.bus[:, :1]) & self.in_service[:, None])
+        first = np.unique(device * (self.bus.max(initial=0) + 1) + self.bus[device, port], return_index=True)[1]
+        return np.column_stack([device, self.bus[device, 0], self.bus[device, port]])[first]
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +241,8 @@ class Feeder:
     # True if the model gives its reactances as numbers, as tables do. A script may compute them from the frequency.
     reactances_are_stated: bool = False
     spellings: Spellings = field(default_factory=lambda: table_of(Spellings, [], ("", "")))
+    # The impedances that are only placeholders, each with its warning. They rule out some kinds of location.
+    placeholders: Mapping[str, str] = field(default_factory=dict)
     routes: Routes = field(default_factory=lambda: table_of(Routes, [], ("", (0.0, 0.0))))
 
     @property
@@ -264,9 +272,23 @@ class Feeder:
 
     def graph(self) -> "networkx.MultiGraph":
         """Return a graph of the buses, closed lines and devices in service. docs/reference/python.md lists its attributes."""
-        from fltool.network.graph import graph_of
+        import networkx  # it is slow to import, and only users' scripts need it
 
-        return graph_of(self)
+        buses, lines, graph = self.buses, self.lines, networkx.MultiGraph(name=self.name)
+        names, source_buses = buses.names.tolist(), self.devices.bus[self.sources, 0]
+        for bus, name in enumerate(names):
+            xy = tuple(buses.xy[bus].tolist()) if np.isfinite(buses.xy[bus]).all() else None
+            phases = phase_letters(buses.nodes[bus] != GROUND)
+            graph.add_node(name, base_v=float(buses.base_v[bus]), phases=phases, xy=xy, source=bus in source_buses)
+        for line in np.flatnonzero(lines.closed):
+            ends = names[lines.bus1[line]], names[lines.bus2[line]]
+            length_m, phases = float(lines.length_m[line]), phase_letters(lines.has_phase[line])
+            graph.add_edge(
+                *ends, f"line.{lines.names[line]}", length_m=length_m, phases=phases, code=str(lines.code[line])
+            )
+        for device, one, other in self.devices.links():
+            graph.add_edge(names[one], names[other], str(self.devices.names[device]), length_m=0.0)
+        return graph
 
     def with_load_scale(self, scale: float | Array) -> "Feeder":
         return replace(self, loads=self.loads.scaled(scale))

@@ -7,9 +7,8 @@ from dataclasses import replace
 from fltool.errors import listing
 from fltool.network.model import Feeder
 
-# These start the warnings about impedances that are only placeholders, which rule out some locations.
-NO_ZERO_SEQUENCE = "no zero-sequence impedance is given"
-NO_SOURCE_IMPEDANCE = "a source has no impedance"
+# The keys of `Feeder.placeholders`.
+ZERO_SEQUENCE, SOURCE_IMPEDANCE = "zero sequence", "source impedance"
 
 
 class Notes:
@@ -19,6 +18,7 @@ class Notes:
         self._names: dict[str, dict[str, None]] = defaultdict(dict)
         self._buses: dict[str, set[int]] = {}
         self._about_lines: set[str] = set()
+        self.placeholders: dict[str, str] = {}  # the text of the warning about each placeholder
 
     def add(self, text: str, *names: str, buses: Iterable[int] | None = None) -> None:
         """Add a warning. If `buses` is None it concerns the whole model. If `buses` is empty it cannot affect a location."""
@@ -39,4 +39,5 @@ class Notes:
             local[worded[text]] = feeder.lines.bus1[
                 [feeder.lines.index[reworded(name)] for name in self._names[text]]
             ].tolist()
-        return replace(feeder, warnings=tuple(worded.values()), warning_buses=local)
+        placeholders = {key: worded[text] for key, text in self.placeholders.items()}
+        return replace(feeder, warnings=tuple(worded.values()), warning_buses=local, placeholders=placeholders)

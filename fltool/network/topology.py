@@ -20,11 +20,7 @@ class Topology:
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder
         lines, devices = feeder.lines, feeder.devices
-        device, port = np.nonzero(
-            (devices.bus >= 0) & (devices.bus != devices.bus[:, :1]) & devices.in_service[:, None]
-        )
-        first = np.unique(device * len(feeder.buses) + devices.bus[device, port], return_index=True)[1]
-        links = np.column_stack([device, devices.bus[device, 0], devices.bus[device, port]])[first]
+        links = devices.links()
         closed = np.flatnonzero(lines.closed)
         self.edge_line = np.concatenate([closed, np.full(len(links), -1)])
         self.edge_device = np.concatenate([np.full(len(closed), -1), links[:, 0]])

@@ -31,3 +31,8 @@ def largest(phasors: Array) -> float:
 def middle_value(values: Array) -> float:
     """Return the median, or the upper of the two middle values. `np.median` takes ten times as long on a few numbers."""
     return float(np.sort(values)[len(values) // 2])
+
+
+def phase_letters(chosen: Array) -> str:
+    """Return the letters of the phases that a mask of three selects, as in 'AC'."""
+    return "".join(letter for letter, is_chosen in zip(PHASES, chosen, strict=True) if is_chosen)

@@ -1,4 +1,4 @@
-"""Align a record with the reference record, so that all of an event's phasors cover the same interval of the fault."""
+"""Align a record with the reference record: find the same inception, and the same interval of the fault, in both."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -6,12 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from fltool.phases.arrays import or_zero
-from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
+from fltool.records.channels import VOLTAGES, Waveforms
 from fltool.signals.classification.features import Shape
-from fltool.signals.disturbance import CLEAN_CYCLES, Disturbance, measure
-from fltool.signals.phasors.estimation import windows_s
+from fltool.signals.classification.signatures import noise_of
+from fltool.signals.disturbance import CLEAN_CYCLES, Disturbance
+from fltool.signals.phasors.dft import cycle_phasors
+from fltool.signals.phasors.estimation import Phasors, windows_s
 from fltool.signals.phasors.relay_filter import is_filtered
-from fltool.signals.sampling.coarse import cycle_grid
+from fltool.signals.sampling.coarse import COARSE_PER_CYCLE, cycle_grid
 from fltool.signals.sampling.timing import Timing
 from fltool.signals.segmentation.change_detection import find_changes
 from fltool.signals.segmentation.segments import FAR_CYCLES, SHORTEST_CYCLES, Segment, State
@@ -21,8 +23,6 @@ _UNMISSABLE_SHARE = 0.5  # a recorder that sees a fault stage also sees an earli
 _SAME_CHANGE_CYCLES = 0.25  # two recorders time the same change to within this
 _TRIGGER_CYCLES = 0.25  # the assumed delay from inception to a recorder's trigger
 _MOST_CHANGES_TRIED = 20
-_SAME_HZ = 0.02  # phasors are rotated, and not measured again, if their frequency is this close to the wanted one
-_SAME_WINDOW_CYCLES = 0.2  # and their windows are this close
 _SEEN_OVER_NOISE = 10  # a recorder saw a change if that exceeds this multiple of its noise
 _SURELY_DEAD = 0.002  # a line is dead below this share of its pre-fault voltage
 _POSSIBLY_DEAD = 0.02  # it is live above this share
@@ -30,13 +30,13 @@ _DEAD_OVER_NOISE = 6  # between the two, it is dead below this multiple of the n
 
 
 def analyse_guided(waveforms: Waveforms, reference: Disturbance) -> Disturbance | None:
-    """Measure a meter's record of the simple fault that `reference` shows, without segmenting the record.
+    """Recognise in a meter's record the simple fault that `reference` shows, without labelling the record's segments.
 
     Return None unless the record's first two changes are as far apart as the fault's inception and clearing. The record
     must then be analysed in full.
     """
     fault, frequency_hz = reference.chosen, reference.frequency_hz
-    if fault is None or not _is_simple_fault(reference) or reference.is_filtered:
+    if fault is None or not _is_simple_fault(reference) or reference.is_filtered or reference.timeline.ground_fault:
         return None
     grid = cycle_grid(waveforms, frequency_hz)
     if grid is None or not grid.recorded.all() or is_filtered(grid, waveforms.rate_hz):
@@ -47,12 +47,19 @@ def analyse_guided(waveforms: Waveforms, reference: Disturbance) -> Disturbance 
     first_s, start_s, end_s = grid.time_s[[0, *changes]].tolist()
     if abs(end_s - start_s - fault.duration_s) * frequency_hz > _SAME_CHANGE_CYCLES:
         return None
-    found = measure(waveforms, Timing(start_s, end_s, (first_s, start_s), (start_s, end_s)), frequency_hz, False)
-    if found is None:
+    timing = Timing(start_s, end_s, (first_s, start_s), (start_s, end_s))
+    start, end = changes
+    windows = windows_s(timing, frequency_hz, waveforms.record.time_s)
+    if windows is None or (prefault := start - COARSE_PER_CYCLE * 9 // 8) < 0:
         return None
-    return replace(
-        found, chosen=replace(fault, start_s=start_s, end_s=end_s, coarse_phasors=found.phasors.during, shape=Shape())
+    phasors = Phasors(
+        cycle_phasors(grid, prefault, without_offset=False),
+        cycle_phasors(grid, min(start + COARSE_PER_CYCLE, end - COARSE_PER_CYCLE - 2), without_offset=False),
+        noise_of(grid, 0, start),
+        waveforms.lacks_zero_sequence,
     )
+    chosen = replace(fault, start_s=start_s, end_s=end_s, coarse_phasors=phasors.during, shape=Shape())
+    return Disturbance(frequency_hz, timing, windows, phasors, chosen=chosen, is_rough=True)
 
 
 def _is_simple_fault(reference: Disturbance) -> bool:
@@ -67,75 +74,41 @@ def _is_simple_fault(reference: Disturbance) -> bool:
     return reference.segments[1].duration_s * reference.frequency_hz >= CLEAN_CYCLES
 
 
-def measure_until(waveforms: Waveforms, own: Disturbance, lasted_s: float) -> Disturbance:
-    """Measure again with a window that ends `lasted_s` after inception.
+def timing_until(own: Disturbance, lasted_s: float) -> Timing:
+    """Return the record's timing with a stage that ends `lasted_s` after inception.
 
-    The record's `own` analysis is kept if that would not shorten the window, or would leave too little of it.
+    Its own timing is kept if that would not shorten the window, or would leave too little of it.
     """
     start_s, end_s = (own.timing.stage_s or (own.timing.inception_s,))[0], own.timing.inception_s + lasted_s
     if end_s > own.windows[1][1] or (end_s - start_s) * own.frequency_hz < CLEAN_CYCLES:
-        return own
-    again = measure(waveforms, replace(own.timing, stage_s=(start_s, end_s)), own.frequency_hz, own.is_filtered)
-    return _in_place_of(own, again) if again else own
+        return own.timing
+    return replace(own.timing, stage_s=(start_s, end_s))
 
 
-def _in_place_of(own: Disturbance, again: Disturbance) -> Disturbance:
-    return replace(
-        again, segments=own.segments, chosen=own.chosen, avoided=own.avoided, shape=own.shape, timeline=own.timeline
-    )
+def inception_by_waveform_s(waveforms: Waveforms, own: Disturbance, reference: Disturbance) -> float:
+    """Return the reference record's inception on this record's time axis, without using the clocks.
 
-
-def analyse_aligned(
-    waveforms: Waveforms, own: Disturbance, reference: Disturbance, inception_s: float | None
-) -> Disturbance | None:
-    """Measure a record over the same interval of the fault as the `reference` record, and at its frequency.
-
-    `inception_s` is given if the clocks can be trusted. Otherwise it comes from the record's `own` analysis. If the
-    fault was too faint to be seen there, inception is counted back from the loss of supply, or is assumed to be just
-    before the trigger.
+    If the fault was too faint to be seen here, inception is counted back from the loss of supply, or is assumed to be
+    just before the trigger.
     """
-    reference_stage_s = reference.timing.stage_s or (
-        reference.timing.inception_s,
-        reference.timing.clearing_s or reference.windows[1][1],
-    )
-    from_s, until_s = (time_s - reference.timing.inception_s for time_s in reference_stage_s)
-    if inception_s is None and _saw_a_change(own):
-        if not _lost_supply(own):
-            inception_s = _matching_inception_s(own, reference)
-            ends_s = [
-                s.end_s - inception_s for s in own.segments if s.state != State.NORMAL or s.start_s >= inception_s
-            ]
-            until_s = min(
-                [until_s, *(end_s for end_s in ends_s if (end_s - from_s) * reference.frequency_hz > SHORTEST_CYCLES)]
-            )
-        else:
-            inception_s = own.timing.inception_s - _duration_s(reference)
-    if inception_s is None:
-        inception_s = waveforms.record.trigger_s - _TRIGGER_CYCLES / reference.frequency_hz
-    stage_s = (inception_s + from_s, inception_s + until_s)
-    before_s = stage_s if np.isnan(own.phasors.before).all() else None
-    timing = Timing(inception_s, stage_s[1], before_s, stage_s)
-    found = _retimed(waveforms, own, timing, reference.frequency_hz) or measure(
-        waveforms, timing, reference.frequency_hz, own.is_filtered
-    )
-    return _in_place_of(own, found) if found else None
+    if not _saw_a_change(own):
+        return waveforms.record.trigger_s - _TRIGGER_CYCLES / reference.frequency_hz
+    if _lost_supply(own):
+        return own.timing.inception_s - _duration_s(reference)
+    return _matching_inception_s(own, reference)
 
 
-def _retimed(waveforms: Waveforms, own: Disturbance, timing: Timing, frequency_hz: float) -> Disturbance | None:
-    """Rotate a meter's own phasors to this frequency and inception. Return None unless its windows nearly match."""
-    wanted = windows_s(timing, frequency_hz, waveforms.record.time_s)
-    # Currents are always measured again. Two ends are compared so closely that a small shift matters in a growing
-    # fault.
-    if wanted is None or waveforms.present[CURRENTS].any() or abs(own.frequency_hz - frequency_hz) > _SAME_HZ:
-        return None
-    if np.abs(np.subtract(wanted, own.windows)).max() * frequency_hz > _SAME_WINDOW_CYCLES:
-        return None
-    # A fit at a slightly wrong frequency still gives the right angle at the middle of its window.
-    middles_s = np.mean(own.windows, axis=1)
-    cycles = own.frequency_hz * (middles_s - own.timing.inception_s) - frequency_hz * (middles_s - timing.inception_s)
-    before, during = np.exp(2j * np.pi * cycles)
-    phasors = replace(own.phasors, before=own.phasors.before * before, during=own.phasors.during * during)
-    return replace(own, frequency_hz=frequency_hz, timing=timing, phasors=phasors)
+def aligned_timing(own: Disturbance, inception_s: float, reference: Timing, frequency_hz: float) -> Timing:
+    """Return the timing that covers the same stage of the fault as `reference`, which began at `inception_s` here.
+
+    The stage ends sooner if this record shows a change within it.
+    """
+    assert reference.stage_s is not None
+    start_s, end_s = (inception_s + time_s - reference.inception_s for time_s in reference.stage_s)
+    if _saw_a_change(own) and not _lost_supply(own):
+        ends_s = (each.end_s for each in own.segments if each.state != State.NORMAL or each.start_s >= inception_s)
+        end_s = min([end_s, *(at_s for at_s in ends_s if (at_s - start_s) * frequency_hz > SHORTEST_CYCLES)])
+    return Timing(inception_s, end_s, None if own.timing.has_prefault else (start_s, end_s), (start_s, end_s))
 
 
 def _duration_s(reference: Disturbance) -> float:

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fltool.records.channels import Waveforms
 from fltool.signals.classification.fault_type import (
     DisturbanceKind,
+    draws_ground_current,
     fault_type,
     is_neutral_shift,
     type_despite_distortion,
@@ -16,6 +18,7 @@ from fltool.signals.classification.fault_type import (
 from fltool.signals.classification.features import Features, Shape
 from fltool.signals.classification.rules import classify
 from fltool.signals.classification.signatures import ends_disturbed
+from fltool.signals.neutral.displacement import displaced_until_s
 from fltool.signals.phasors import relay_filter
 from fltool.signals.phasors.estimation import (
     Phasors,
@@ -28,13 +31,16 @@ from fltool.signals.phasors.estimation import (
 )
 from fltool.signals.phasors.quality import SignalDefect, correct_defects
 from fltool.signals.phasors.relay_filtered import measure_filtered
-from fltool.signals.sampling.coarse import cycle_grid
+from fltool.signals.sampling.coarse import Grid, cycle_grid
 from fltool.signals.sampling.timing import Timing
 from fltool.signals.segmentation.labelling import split
 from fltool.signals.segmentation.segments import FAR_CYCLES, Segment, State, best_fault, main_change, onset
-from fltool.signals.timeline.build import build_timeline
+from fltool.signals.timeline.build import build_timeline, with_ground_fault
 from fltool.signals.timeline.faults import Measurement, find_faults
 from fltool.signals.timeline.model import Fault, Timeline
+
+if TYPE_CHECKING:
+    from fltool.signals.neutral.ground_fault import GroundFault
 
 # Engineering judgement, not fitted.
 CLEAN_CYCLES = 1.7  # the length of an undistorted interval to look for: a 1.3-cycle window with its margins
@@ -66,6 +72,14 @@ class Disturbance:
     is_filtered: bool = False  # the recorder passed its samples through a one-cycle filter
     filtered_edges_s: Window | None = None  # inception and clearing, as such a record implies them
     timeline: Timeline = field(default_factory=Timeline)
+    is_rough: bool = False  # the phasors come from one cycle each, and serve only to check the record
+
+    def with_measurement(self, other: "Disturbance") -> "Disturbance":
+        """Return this analysis with the windows, phasors and defects of another measurement of the same record."""
+        swinging = {defect.signal for defect in self.defects if defect.real_cause == "swing"}
+        defects = (replace(each, real_cause="swing") if each.signal in swinging else each for each in other.defects)
+        kept = {name: getattr(self, name) for name in ("segments", "chosen", "avoided", "shape", "timeline")}
+        return replace(other, defects=tuple(defects), **kept)
 
     @property
     def cleared(self) -> bool:
@@ -77,6 +91,8 @@ class Disturbance:
 
     def disturbance_kind_from(self, phasors: Phasors) -> DisturbanceKind:
         """Classify the disturbance from `phasors`, a copy of its own without the signals that cannot be trusted."""
+        if self.timeline.shows_only_a_displaced_neutral:
+            return DisturbanceKind.FAULT
         if self.chosen is not None and (self.is_far or self.has_neutral_shift):
             # The segment's label is kept, because it was based on the whole record and not just on two windows.
             return (
@@ -122,14 +138,44 @@ def analyse(waveforms: Waveforms) -> Disturbance | None:
     grid = cycle_grid(waveforms)
     if grid is None:
         return None
-    is_filtered, frequency_hz = relay_filter.is_filtered(grid, waveforms.rate_hz), grid.frequency_hz
-    segments = split(grid, waveforms.record.trigger_s, is_filtered=is_filtered)
-    if (chosen := best_fault(segments, frequency_hz)) is not None:
-        return _of_fault(waveforms, segments, chosen, frequency_hz, is_filtered)
-    if (found := _analysed(waveforms, segments, None, frequency_hz, is_filtered)) is None:
+    is_filtered, ground_fault = relay_filter.is_filtered(grid, waveforms.rate_hz), _ground_fault(waveforms, grid)
+    precedes_short_circuit = ground_fault and ground_fault.inception is None and ground_fault.short_circuit_s < np.inf
+    prefault_until_s = ground_fault.short_circuit_s if ground_fault and precedes_short_circuit else -np.inf
+    segments = split(grid, waveforms.record.trigger_s, is_filtered=is_filtered, prefault_until_s=prefault_until_s)
+    chosen = best_fault(segments, grid.frequency_hz)
+    found = _of_fault(waveforms, segments, chosen, grid.frequency_hz, is_filtered) if chosen else None
+    if found is None and (chosen is None or ground_fault):
+        found = _without_steady_fault(waveforms, grid, segments, is_filtered)
+    if found is None or ground_fault is None:
+        return found
+    return replace(found, timeline=with_ground_fault(found.timeline, ground_fault, _draws_current(found, ground_fault)))
+
+
+def _ground_fault(waveforms: Waveforms, grid: Grid) -> "GroundFault | None":
+    if (until_s := displaced_until_s(waveforms, grid)) is None:
+        return None
+    # Most records have returned by now, so they do not pay for this import.
+    from fltool.signals.neutral.ground_fault import find_ground_fault
+
+    return find_ground_fault(waveforms, grid.frequency_hz, until_s)
+
+
+def _draws_current(found: Disturbance, ground_fault: "GroundFault") -> bool:
+    """Return whether a ground fault draws a steady current, as it does through a grounding resistor or reactor."""
+    if found.chosen is None or ground_fault.shows_high_impedance:
+        return False
+    return not found.has_neutral_shift or draws_ground_current(found.phasors)
+
+
+def _without_steady_fault(
+    waveforms: Waveforms, grid: Grid, segments: list[Segment], is_filtered: bool
+) -> Disturbance | None:
+    """Measure the main change of a record in which no segment is a fault that can be measured."""
+    if (found := _analysed(waveforms, segments, None, grid.frequency_hz, is_filtered)) is None:
         return None
     is_cut_short = np.isnan(segments[-1].coarse_phasors).all() and ends_disturbed(grid, segments[-1].start_s)
-    return replace(found, ends_disturbed=bool(is_cut_short), timeline=build_timeline(segments, [], None, frequency_hz))
+    timeline = build_timeline(segments, [], None, grid.frequency_hz)
+    return replace(found, ends_disturbed=bool(is_cut_short), timeline=timeline)
 
 
 def analyse_other_fault(waveforms: Waveforms, found: Disturbance, fault: Fault) -> Disturbance | None:
@@ -205,7 +251,7 @@ def _analysed(
     if (timing := _timing(segments, measured, frequency_hz)) is None:
         return None
     windows = windows_s(timing, frequency_hz, waveforms.record.time_s)
-    if windows and timing.before_s != timing.stage_s and (measured is None or measured.has_prefault):
+    if windows and timing.has_prefault and (measured is None or measured.has_prefault):
         frequency_hz = refine_frequency_hz(waveforms, windows[0], frequency_hz)
     if (found := measure(waveforms, timing, frequency_hz, is_filtered)) is None:
         return None
@@ -240,7 +286,7 @@ def _timing(segments: list[Segment], measured: Segment | None, frequency_hz: flo
 
 def _least_distorted(waveforms: Waveforms, found: Disturbance) -> Disturbance:
     """Measure the least distorted interval of the fault. A saturated CT recovers as the DC offset decays."""
-    if not _distortion(found) or found.timing.stage_s is None or found.timing.before_s == found.timing.stage_s:
+    if not _distortion(found) or found.timing.stage_s is None or not found.timing.has_prefault:
         return found
     (start_s, end_s), cycle_s = found.timing.stage_s, 1 / found.frequency_hz
     starts_s = np.arange(start_s, min(end_s, start_s + _LATEST_CYCLES * cycle_s) - CLEAN_CYCLES * cycle_s, cycle_s / 2)
@@ -264,7 +310,7 @@ def measure(waveforms: Waveforms, timing: Timing, frequency_hz: float, is_filter
         phasors, defects = correct_defects(waveforms, windows, frequency_hz, timing.inception_s, phasors)
     if windows is None or phasors is None:
         return None
-    if timing.stage_s is not None and timing.before_s == timing.stage_s:
+    if not timing.has_prefault:
         phasors = replace(phasors, before=np.full(6, np.nan, complex))
     return Disturbance(
         frequency_hz, timing, windows, phasors, defects=defects, is_filtered=is_filtered, filtered_edges_s=edges_s

@@ -15,8 +15,6 @@ from fltool.signals.classification.fault_type import DisturbanceKind, turns_acb
 from fltool.signals.classification.features import Features
 from fltool.signals.digital_channels import relay_times
 from fltool.signals.disturbance import Disturbance, analyse
-from fltool.signals.neutral.displacement import is_neutral_displaced
-from fltool.signals.neutral.ground_fault import GroundFault, find_ground_fault
 from fltool.signals.sampling.coarse import COARSE_PER_CYCLE, cycle_grid, is_dead
 from fltool.signals.segmentation.segments import Segment
 
@@ -71,12 +69,7 @@ def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> In
     event, faulted = _verdict(waveforms, found)
     relay, used_s = relay_report(record), [found.windows[1]] if found and found.chosen else []
     timeline = found.timeline if found else None
-    if ground_fault := found and _ground_fault(waveforms, found):
-        event, faulted, timeline = (
-            _BEHIND if ground_fault.direction == "reverse" else "fault",
-            ground_fault.fault_type or faulted,
-            ground_fault.timeline,
-        )
+    ground_fault = timeline.ground_fault if timeline and _is_displaced(found) else None
     summary = {
         "schema": 1,
         "path": str(record.path),
@@ -154,14 +147,9 @@ def _swing(record: Record, channels: ChannelSet) -> tuple[float, float]:
     return float(max((rms[:, :1] - rms[:, live]).max(initial=0), neutral_v)), float(rms.max())
 
 
-def _ground_fault(waveforms: Waveforms, found: Disturbance) -> GroundFault | None:
-    """Return the ground fault that the record shows, if it displaces the neutral and draws little current."""
-    if not is_neutral_displaced(waveforms, found.frequency_hz):
-        return None
-    fault = find_ground_fault(waveforms, found.frequency_hz)
-    # Without the model, a few hundred amps may be a cable network's charging current or a resistor's current.
-    is_little = fault is not None and (fault.shows_high_impedance or found.has_neutral_shift or found.chosen is None)
-    return fault if is_little else None
+def _is_displaced(found: Disturbance | None) -> bool:
+    """Return whether the main fault displaces the neutral, so that its direction comes from the zero sequence."""
+    return found is not None and (found.timeline.shows_only_a_displaced_neutral or found.has_neutral_shift)
 
 
 def _verdict(waveforms: Waveforms, found: Disturbance | None) -> tuple[str, str | None]:
@@ -172,6 +160,8 @@ def _verdict(waveforms: Waveforms, found: Disturbance | None) -> tuple[str, str 
         return "a dead circuit: nothing but noise and pickup", None
     if found is None:
         return "no power-frequency waveform, or too little of one", None
+    if (ground_fault := found.timeline.ground_fault) and _is_displaced(found):
+        return _BEHIND if ground_fault.direction == "reverse" else "fault", found.fault_type
     disturbance_kind = found.disturbance_kind
     if found.timeline.open_phase and found.chosen is None:
         return f"phase {found.timeline.open_phase.phase} is open, so a conductor may be down", None

@@ -35,6 +35,7 @@ class Site:
     calibration: Calibration | None = None
     hazard: Array | None = None  # faults per km and year, by line
     workbook: Path | None = None  # the model, if it is a workbook, whose sheets can hold those tables too
+    phase_names: str = "ABC"  # as the records name them; "ACB" once B and C are exchanged for an A-C-B system
 
     @cached_property
     def topology(self) -> Topology:

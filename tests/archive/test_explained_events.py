@@ -11,10 +11,10 @@ import pytest
 
 from tests.archive.test_notifications import now_s
 from tests.archive.test_services import chat, no_proxy  # noqa: F401
-from tests.explanations.test_explanations import TRIPPED, Small, ground_fault
 from tests.support.archives import age, rows_of
 from tests.support.oracle import write_comtrade
 from tests.support.records import staged
+from tests.weigh.test_hypotheses import TRIPPED, Small, ground_fault
 
 DOWN = "A conductor of phase B may be down"
 # Metres east of the substation, and so about as far apart in degrees on the equator as the lines are long.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from tests.support import oracle
 from tests.support.places import site_of
 from tests.support.transmission import HEAVY, LIGHT, Line, turned
@@ -17,7 +17,7 @@ Z1_OHM, Z0_OHM = 100 * complex(*BARE[:2]), 100 * complex(*BARE[2:4])
 
 
 def run(site, solved, method):
-    return analyse(site, oracle.event_of(site, solved), method).result
+    return conclude(oracle.event_of(site, solved), method).result
 
 
 def km(site, solved, method):

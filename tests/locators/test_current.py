@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fltool import InputError, Settings, locate_current, read_site
-from fltool.events.current_report import parse_current_a, parse_fault_type
+from fltool.observe.current_report import parse_current_a, parse_fault_type
 from fltool.phases.faults import faulted_phases
 from fltool.site.calibration import Calibration
 from tests.support.models import SOURCE, write_model
@@ -160,7 +160,7 @@ def test_a_bad_value_gets_one_line(fltool, model, options, status, cause):
     assert done.exit_code == status and cause in done.stderr and done.stderr.count("\n") == 1
 
 
-@pytest.mark.parametrize("options", ["", "--current 900", "--fault-type BG a.cfg", "--current 9 --fault-type BG a.cfg"])
+@pytest.mark.parametrize("options", ["", "--current 900", "--operated R1 a.cfg", "--current 9 --fault-type BG a.cfg"])
 def test_a_wrong_call_is_refused(fltool, model, options):
     assert fltool("locate", "--feeder", model, *options.split()).exit_code == 2
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from fltool import Settings, locate, read_site
-from fltool.events.differential import waveforms_pass_through
+from fltool.diagnose.differential import waveforms_pass_through
 from fltool.locators.line import method
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from fltool.records.channels import find_waveforms
 from tests.support import oracle
 from tests.support.places import SHARED, needs_shared, site_of
@@ -17,7 +17,7 @@ from tests.support.transmission import HEAVY, LIGHT, Line, random_fault, turned
 
 
 def located(site, solved, settings=None):
-    return analyse(site, oracle.event_of(site, solved), settings=settings).result
+    return conclude(oracle.event_of(site, solved), settings=settings).result
 
 
 def width_m(result):
@@ -80,7 +80,7 @@ def test_from_one_end_a_fault_at_the_far_bus_is_not_claimed_for_the_line(tmp_pat
     line = Line()
     result = located(line.site(tmp_path, "A"), line.solve(tmp_path, 1.001, "AG"))
     assert result.candidates[0].probability < 0.6
-    assert "just beyond bus b" in result.warnings[0]
+    assert "likely that the fault lies beyond bus b" in result.warnings[0]
 
 
 def test_an_end_with_only_load_behind_it_does_not_make_the_fault_an_outside_one(tmp_path):
@@ -121,7 +121,7 @@ def test_a_feeder_is_left_to_wls():
     site = site_of("ieee13")
     event = oracle.event_of(site, oracle.solve(site.folder, site, oracle.Case("650632", 0.5, "AG")))
     assert "not one line" in method.obstacle(site, event)
-    assert analyse(site, event).result.method == "wls"
+    assert conclude(event).result.method == "wls"
 
 
 @needs_shared

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fltool import Settings, read_site
-from fltool.events.observe import observe
 from fltool.locators import METHODS
 from fltool.locators.radial import dlf, search, sweep
 from fltool.locators.radial.current_ratio import share_of_length
@@ -20,7 +19,7 @@ from fltool.locators.radial.solutions import Solution
 from fltool.locators.radial.subsystems import mono_lateral_subsystems
 from fltool.locators.radial.tree import tree_of
 from fltool.phases.arrays import BALANCED
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude, measured_event
 from fltool.signals.phasors.estimation import Phasors
 from tests.support.generation import Plant, scaled
 from tests.support.oracle import Case, Solved, event_of, miss_m, records_of, solve
@@ -63,7 +62,7 @@ def solved_on(name, case):
 
 
 def result_of(site, solved, method, **changes):
-    return analyse(site, replace(event_of(site, solved), **changes), method).result
+    return conclude(replace(event_of(site, solved), **changes), method).result
 
 
 def nearest(site, case, result):
@@ -214,7 +213,7 @@ def test_the_shortlist_of_a_large_feeder_finds_what_trying_every_section_finds(p
 
 def test_dlf_demotes_a_section_whose_fdeei_is_small_by_chance(tmp_path):
     plant, case = Plant(tmp_path, regulated=False), Case("l98", 0.5, "AG", 0.001)
-    event = observe(plant.site, records_of(plant.site, plant.solve(case), np.random.default_rng(0)))
+    event = measured_event(plant.site, records_of(plant.site, plant.solve(case), np.random.default_rng(0)))
     checked, alone = (dlf.locate(plant.site, event, Settings(), flag).places[0].line for flag in (False, True))
     assert checked == plant.site.feeder.lines.index[case.line] != alone
 
@@ -249,7 +248,7 @@ def test_indicators_choose_the_subsystem(method):
     chosen = result_of(site, solved, method, indicated=np.isin(np.arange(len(lines)), run))
     assert [candidate.line for candidate in chosen.candidates] == ["692675"]
     without_phase_a = replace(event_of(site, solved), indicated=lines.names == "645646")
-    assert "indicators" in METHODS[method].module.locate(site, without_phase_a, Settings()).reason
+    assert "indicators" in METHODS[method].module.locate(site, without_phase_a, Settings()).reason.values["because"]
 
 
 @pytest.mark.parametrize(

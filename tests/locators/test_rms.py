@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fltool import locate, read_site
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from tests.support.models import write_model
 from tests.support.oracle import Case, miss_m, random_case, rms_event_of, solve, zone_holds
 from tests.support.places import FEEDERS, SHARED, needs_shared, site_of
@@ -20,7 +20,7 @@ def model(tmp_path):
 
 def result_of(model, case, rng=None):
     site = read_site(model)
-    return analyse(site, rms_event_of(site, solve(model, site, case, rng))).result
+    return conclude(rms_event_of(site, solve(model, site, case, rng))).result
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG", "ABC"])
@@ -48,7 +48,7 @@ def test_meters_narrow_the_zone_and_it_still_contains_the_faults():
     for _ in range(6):
         case = random_case(site, rng, 20.0)
         solved = solve(FEEDERS / "ieee34", site, case, rng)
-        results = [analyse(each, rms_event_of(each, solved)).result for each in (site, alone)]
+        results = [conclude(rms_event_of(each, solved)).result for each in (site, alone)]
         zones_m.append([result.search_zone_m for result in results])
         contained += [zone_holds(case, result) for result in results]
     with_meters_m, alone_m = np.median(zones_m, axis=0)

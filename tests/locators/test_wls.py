@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from fltool import Settings, locate, read_site
-from fltool.events.event import Observation
-from fltool.events.observe import assemble
-from fltool.pipeline import analyse
+from fltool.observe.observation import Observation
+from fltool.pipeline import analyse, conclude
 from fltool.signals.phasors.estimation import Phasors
 from tests.support.oracle import (
     Case,
@@ -53,7 +52,7 @@ def rewired(solved, name, change):
 @pytest.mark.parametrize("kind", ["AG", "BC", "CAG", "ABC"])
 def test_an_exact_model_gives_the_place_and_resistance(kind):
     site, case = site_of("ieee123"), Case("l58", 0.7, kind, 1.5, 0.5)
-    result = analyse(site, event_of(site, solve(FEEDERS / "ieee123", site, case)), "wls").result
+    result = conclude(event_of(site, solve(FEEDERS / "ieee123", site, case)), "wls").result
     assert result.fault_type == kind
     assert miss_m(site, case, result.candidates[0]) < 1
     assert result.candidates[0].resistance_ohm == pytest.approx(1.5, rel=0.01)
@@ -74,7 +73,7 @@ def test_the_zone_contains_the_fault_when_the_model_is_wrong(name, most_m, rng):
 
 def test_branches_that_the_substation_recorder_cannot_tell_apart_are_separate_candidates():
     site, case = site_of("ieee13"), Case("684652", 0.8, "AG", 0.3)
-    result = analyse(site, event_of(site, solve(FEEDERS / "ieee13", site, case))).result
+    result = conclude(event_of(site, solve(FEEDERS / "ieee13", site, case))).result
     assert {"684652", "671680"} <= {candidate.line for candidate in result.candidates}
     assert len({candidate.line for candidate in result.candidates}) == len(result.candidates)
     assert result.candidates[0].probability < 0.9
@@ -118,7 +117,7 @@ def test_meters_that_give_magnitudes_only(solved):
         )
         for r in meters
     ]
-    result = analyse(site, assemble(site, seen)).result
+    result = analyse(site, seen).result
     assert zone_holds(CASE, result)
     assert result.candidates[0].probability > 0.9
 
@@ -126,9 +125,7 @@ def test_meters_that_give_magnitudes_only(solved):
 def test_larger_assumed_errors_widen_the_zone(solved):
     site = site_of("ieee123")
     zones_m = [
-        fitted_zone_m(
-            analyse(site, event_of(site, solved), "wls", Settings(vt_error=0.003 * k, phasor_error=0.001 * k))
-        )
+        fitted_zone_m(conclude(event_of(site, solved), "wls", Settings(vt_error=0.003 * k, phasor_error=0.001 * k)))
         for k in (1, 10)
     ]
     assert zones_m[1] > 2 * zones_m[0]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from fltool import locate, read_feeder, read_site
-from fltool.events.phasor_table import read_phasors
 from fltool.network.loadflow import base_flow
 from fltool.network.shortcircuit import Fault, short_circuit
 from fltool.network.tables.export import export_tables
+from fltool.observe.phasor_table import read_phasors
 from fltool.site.switches import with_switches
 from tests.support.models import CODE, PARTS, POLE, script, write_fault, write_model
 
@@ -109,7 +109,7 @@ def test_a_fault_is_found_where_opendss_put_it(tmp_path, network):
     result = locate(site, [write_fault(tmp_path / "fault.csv", script(**changed), f"new fault.f bus1={node} r=1")])
     assert (result.status, result.fault_type) == ("located", fault_type)
     assert result.candidates[0].distance_m == pytest.approx(5000, rel=0.03)
-    (seen,), _, _ = read_phasors(site, tmp_path / "fault.csv")
+    (seen,) = read_phasors(site, tmp_path / "fault.csv")
     line = site.feeder.lines.index["l2#2" if node == "b2.4" else "l2"]
     flow = short_circuit(base_flow(site.feeder), Fault(line, 1.0, fault_type, 1.0))
     np.testing.assert_allclose(flow.line_currents_a()[0][site.recorders[0].line], seen.phasors.during[3:], atol=0.5)

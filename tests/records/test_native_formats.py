@@ -9,7 +9,7 @@ import pytest
 
 import fltool as package
 from fltool.errors import InputError
-from fltool.events.observe import observe
+from fltool.observe.step import observe
 from fltool.records.channels import find_waveforms
 from fltool.records.read import looks_like_record, read_headers, read_record, read_records
 from fltool.records.relay import relay_report
@@ -63,9 +63,9 @@ def test_a_record_timed_in_cycles_takes_the_models_frequency(tmp_path):
     true = staged((LOAD, 4), (AG, 4), rate_hz=960)
     observation = pqdif_observation([pqdif_channel(k, true.samples[k], 16) for k in range(6)], true.start_ns)
     path = write_pqdif(tmp_path / "SUB.pqd", pqdif_source(in_cycles=True), observation)
-    event = observe(package.read_site(tmp_path / "m.dss"), [path])
-    assert event.observations[0].disturbance.frequency_hz == pytest.approx(50, abs=0.05)
-    assert any("the model's 50 Hz is assumed" in warning for warning in event.warnings)
+    (seen,) = observe(package.read_site(tmp_path / "m.dss"), [path])
+    assert seen.disturbance.frequency_hz == pytest.approx(50, abs=0.05)
+    assert any("the model's 50 Hz is assumed" in warning for warning in seen.waveforms.record.warnings)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -9,9 +9,9 @@ import pytest
 
 from fltool import Candidate, Result, Settings, Span, read_site
 from fltool.archive.notify.text import notification_text
-from fltool.events.observe import observe
-from fltool.events.rotation import exchanged
+from fltool.diagnose.rotation import exchanged
 from fltool.files.terminal import interval
+from fltool.observe.step import observe
 from fltool.pipeline import analyse
 from fltool.reports.geography.briefing import briefing_lines, briefing_of
 from fltool.reports.pages.archive_index import write_index
@@ -68,7 +68,7 @@ def analysis(tmp_path_factory):
     """Any analysis, to lend its records to the pages of results that are written by hand."""
     site = site_of("ieee13")
     found = analyse(site, observe(site, add_event(tmp_path_factory.mktemp("archive"), "a")[:1]))
-    return replace(found, finding=replace(found.finding, posterior=None))
+    return replace(found, weighing=replace(found.weighing, probabilities={}))
 
 
 @pytest.fixture
@@ -76,12 +76,17 @@ def everywhere(analysis, capsys):
     """A function that returns the text of the page, of the terminal and of the notification."""
 
     def texts(site, result):
-        page = render_page(replace(analysis, site=site, result=result), Settings(), {})
+        page = render_page(at_site(analysis, site, result), Settings(), {})
         print_result(result, False, site)
         notification = notification_text(result.to_dict() | {"feeder": "elm"}, None, site, None, False)
         return html.unescape(re.sub(r"<[^>]+>", "", page.partition("<body>")[2])), capsys.readouterr().out, notification
 
     return texts
+
+
+def at_site(analysis, site, result):
+    weighing = replace(analysis.weighing, event=replace(analysis.event, site=site))
+    return replace(analysis, weighing=weighing, result=result)
 
 
 def test_distances_run_from_the_recorders_end_and_names_keep_their_case(tmp_path, everywhere):
@@ -185,7 +190,7 @@ def test_a_control_that_cannot_move_a_location_is_kept_from_the_crew(fltool, tmp
 
 def test_a_phase_keeps_its_colour_under_acb_rotation(tmp_path):
     site = site_of("ieee13")
-    (seen,) = observe(site, add_event(tmp_path, "a")[:1]).observations
+    (seen,) = observe(site, add_event(tmp_path, "a")[:1])
     as_recorded = [dict(chart.traces) for chart in waveform_charts(seen, False)]
     swapped = replace(exchanged(seen), disturbance=seen.disturbance)
     assert [dict(chart.traces) for chart in waveform_charts(swapped, True)] == as_recorded

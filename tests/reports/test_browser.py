@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from fltool import Settings, __version__, read_site
-from fltool.events.observe import observe
+from fltool.observe.step import observe
 from fltool.pipeline import analyse
 from fltool.reports.pages.event import write_page
 from fltool.result import Evidence, RelayLocation

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fltool.events.observe import observe
 from fltool.pipeline import analyse
 from fltool.records.write import write_record
 from fltool.reports.colours import STATE_COLOURS
@@ -273,9 +272,9 @@ def test_an_events_viewer_shows_an_a_c_b_system_as_it_was_recorded():
     gains = [record.channels[row].gain for row in rows]
     channels = tuple(replace(channel, gain=gain) for channel, gain in zip(record.channels, gains, strict=True))
     record = replace(record, channels=channels, samples=record.samples[rows])
-    event = observe(site_of("ieee13"), [record])
-    (source,) = sources_of_analysis(analyse(site_of("ieee13"), event))
-    assert event.turns_acb
+    analysis = analyse(site_of("ieee13"), [record])
+    (source,) = sources_of_analysis(analysis)
+    assert analysis.event.turns_acb
     assert source.waveforms.values(1) == pytest.approx(record.values(1))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fltool import Settings, read_record, read_site
-from fltool.events.observe import observe
+from fltool.observe.step import observe
 from fltool.pipeline import analyse
 from fltool.records.write import write_record
 from fltool.reports.pages.event import render_page

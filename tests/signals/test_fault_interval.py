@@ -7,6 +7,7 @@ from fltool.records.channels import find_waveforms
 from fltool.signals.disturbance import analyse
 from fltool.signals.phasors.modulating import is_smooth, measure_for, swing_share
 from fltool.signals.sampling.fine import FINE_PER_CYCLE, Samples
+from fltool.signals.timeline.conduction import melting_time
 from tests.support.records import AG, ALL_OPEN, LOAD, only, staged
 
 
@@ -84,3 +85,13 @@ def test_the_interval_needs_all_the_currents_and_a_relay_s_low_rate_counts_as_fi
     stages = (LOAD, 4), (AG, 4), (LOAD, 4)
     assert interval(only(staged(*stages), "va vb vc ia ib")) is None
     assert interval(staged(*stages, rate_hz=360)).is_filtered
+
+
+@pytest.mark.parametrize("start_deg", [40, 70, 100, 130])
+def test_a_resistive_fault_that_ends_at_its_current_zero_melted_no_fuse(start_deg):
+    """The closed form of R and L in series, with an X/R of 0.25, switched on at this angle of the voltage."""
+    cycles, lag = np.arange(128) / 128, np.arctan(0.25)
+    angle = np.radians(start_deg) + 2 * np.pi * cycles
+    current = np.sin(angle - lag) - np.sin(angle[0] - lag) * np.exp(-2 * np.pi * cycles / 0.25)
+    loop = slice(1 + int(np.argmax(current[1:] < 0)))
+    assert melting_time(cycles[loop], current[loop], np.sin(angle)[loop]) is None

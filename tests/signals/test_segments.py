@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fltool import locate
-from fltool.events.observe import observe
+from fltool import locate, pipeline
+from fltool.pipeline import measured_event
 from fltool.records.channels import find_waveforms
-from fltool.reports.viewer.sources import sources_of_event
+from fltool.reports.viewer.sources import sources_of_analysis
 from fltool.signals.disturbance import analyse
 from tests.support.oracle import Case, miss_m, solve
 from tests.support.places import FEEDERS, site_of
@@ -99,7 +99,7 @@ def test_every_recorder_is_measured_on_the_reference_recorders_segment(event):
         staged((before[n], 5 + 0.37 * k), (first[n], 2), (second[n], 3), (before[n], 3), name=n, clock_s=0.1 * k)
         for k, n in enumerate(before)
     ]
-    for recorder, phasors in observe(site, records).measured:
+    for recorder, phasors in measured_event(site, records).measured:
         np.testing.assert_allclose(np.abs(phasors.during), np.abs(second[recorder.name]), rtol=0.01)
     result = locate(site, records)
     assert result.fault_type == "ABG"
@@ -124,7 +124,7 @@ def test_the_viewer_shows_a_saturated_ct_as_it_was_recorded(event):
     site, _, before, first, _ = event
     record = staged((before["SUB"], 5), (first["SUB"], 6), (before["SUB"], 3), name="SUB")
     record.samples[3] = saturated(record.samples[3], 14 * abs(first["SUB"][3]))
-    (source,) = sources_of_event(observe(site, [record]))
+    (source,) = sources_of_analysis(pipeline.analyse(site, [record]))
     assert "CT saturated" in source.notes[-1]
     assert source.waveforms.values(3) == pytest.approx(record.samples[3])
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fltool.records.channels import find_waveforms
-from fltool.signals.alignment import analyse_aligned
-from fltool.signals.disturbance import analyse
+from fltool.signals.alignment import aligned_timing, inception_by_waveform_s
+from fltool.signals.disturbance import analyse, measure
 from tests.support.records import LOAD, staged
 
 OMEGA, SOURCE_OHM, LOOP_OHM = 120 * np.pi, 1.0, 3.0
@@ -41,6 +41,8 @@ def test_a_meter_with_a_wrong_clock_times_it_by_its_own_sag():
     record, interval_s = flashover(1, 110)
     reference = analyse(find_waveforms(record))
     meter = find_waveforms(replace(record, channels=record.channels[:3], samples=record.samples[:3]))
-    found = analyse_aligned(meter, analyse(meter), reference, None)
+    own, hz = analyse(meter), reference.frequency_hz
+    timing = aligned_timing(own, inception_by_waveform_s(meter, own, reference), reference.timing, hz)
+    found = measure(meter, timing, hz, False)
     assert found.timing.inception_s == pytest.approx(interval_s[0], abs=0.1 / 60)
     assert abs(found.phasors.during[1]) == pytest.approx(7200 * (1 - SOURCE_OHM / LOOP_OHM), rel=0.1)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fltool import InputError, Site, calibrate, locate, read_site
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from tests.support.confirmed import copy_of, report, scale, write_archive
 from tests.support.models import write_model
 from tests.support.oracle import Case, event_of, miss_m, solve, zone_holds
@@ -111,7 +111,7 @@ def test_zones_narrow_on_tested_lines_alone(tmp_path):
     def kept(case):
         """The share of its interval that a new fault keeps."""
         solved = solve(model, site, case, rng)
-        before, after = (analyse(each, event_of(each, solved)).result for each in sites)
+        before, after = (conclude(event_of(each, solved)).result for each in sites)
         assert zone_holds(case, after)
         before_m, after_m = ({c.line: np.ptp(c.interval_m) for c in r.candidates}[case.line] for r in (before, after))
         return after_m / before_m
@@ -140,7 +140,7 @@ def test_one_fault_is_enough(fltool, tmp_path):
     calibrated, case = read_site(study.site.folder, calibration=study.out), Case("l6", 0.8, "BG", 0.5)
     solved = turned(solve(FEEDERS / "ieee34", study.site, case), "SUB", HIGH_CTS)
     substation_only = [replace(site, recorders=site.recorders[:1]) for site in (study.site, calibrated)]
-    before, after = (analyse(site, event_of(site, solved)).result for site in substation_only)
+    before, after = (conclude(event_of(site, solved)).result for site in substation_only)
     assert miss_m(study.site, case, after.candidates[0]) < miss_m(study.site, case, before.candidates[0]) / 2
 
 

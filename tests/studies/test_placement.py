@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fltool import Settings, read_site
 from fltool.locators.radial.subsystems import mono_lateral_subsystems
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from fltool.site import Recorder
 from fltool.studies.placement.blind_spots import unobservable
 from fltool.studies.placement.budget import place_within_budget
@@ -246,7 +246,7 @@ def test_the_forecast_is_near_the_zone_that_wls_gives_on_opendss_faults():
     )
     site = replace(site, recorders=(*site.recorders, *(Recorder(f"PQ{each.bus}", each.bus) for each in plan.additions)))
     solved = [solve(FEEDERS / "ieee34", site, random_case(site, rng), rng) for _ in range(16)]
-    mean_m = np.mean([analyse(site, event_of(site, each), "wls").result.search_zone_m for each in solved])
+    mean_m = np.mean([conclude(event_of(site, each), "wls").result.search_zone_m for each in solved])
     assert 1 / 1.5 < plan.zone_m[-1] / mean_m < 1.5
 
 

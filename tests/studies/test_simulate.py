@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fltool import Settings, locate, read_record, read_site
-from fltool.events.observe import observe
+from fltool.observe.step import observe
 from fltool.records.channels import find_waveforms
 from fltool.studies.simulation.equipment import read_equipment
 from fltool.studies.simulation.model_errors import draw_deviations, true_feeder
@@ -129,7 +129,7 @@ def test_recorders_write_their_own_quantities_rate_and_resolution(run, tmp_path)
     record = read_record(out / "___a_b.cfg")
     assert ({channel.unit for channel in record.channels}, round(record.rate_hz)) == ({"A"}, 960)
     assert np.abs(record.samples).max() == 127
-    assert observe(read_site(FEEDERS / "ieee13", table), [record]).reference.recorder.name == "../a/b"
+    assert observe(read_site(FEEDERS / "ieee13", table), [record])[0].recorder.name == "../a/b"
 
 
 def test_wave_records_have_the_first_front_and_its_reflection_from_the_fault(run):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fltool.events.event import Observation
-from fltool.events.observe import assemble
 from fltool.network.opendss.engine import compiled
+from fltool.observe.observation import Observation
+from fltool.pipeline import measured_event
 from fltool.records.record import Channel, Record
 from fltool.signals.phasors.estimation import Phasors
 
@@ -137,7 +137,7 @@ def _signals(circuit, feeder, recorder, volts, renamed):
 def event_of(site, solved):
     """The phasors as they were solved, with no waveforms in between."""
     before, during = solved.signals
-    return assemble(
+    return measured_event(
         site, [Observation(r, phasors=Phasors(before[r.name], during[r.name], np.zeros(6))) for r in site.recorders]
     )
 
@@ -149,7 +149,7 @@ def rms_event_of(site, solved):
         before, during = (np.abs(state[recorder.name]) for state in solved.signals)
         phasors = Phasors(before + 0j, during + 0j, 1e-3 * np.fmax(before, during), magnitudes_only=True)
         observations.append(Observation(recorder, phasors=phasors))
-    return assemble(site, observations)
+    return measured_event(site, observations)
 
 
 def record_of(
@@ -208,7 +208,7 @@ def zone_holds(case, result):
 
 def fitted_zone_m(analysis):
     """The length of the 95 % zone that the fit itself gives, before the margin for unmodelled errors is added."""
-    posterior = analysis.finding.posterior
+    posterior = analysis.posterior
     return posterior.length_m[posterior.densest(0.95)].sum()
 
 

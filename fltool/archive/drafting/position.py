@@ -10,10 +10,10 @@ from fltool.archive.drafting.instruments import Instrument, Reading
 from fltool.archive.drafting.models import Model
 from fltool.archive.drafting.names import Words, bare, words_of
 from fltool.errors import listing
-from fltool.events.wiring import modelled_load_a
 from fltool.network.model import Feeder
 from fltool.phases.arrays import largest
 from fltool.site import Recorder, Site
+from fltool.site.modelled_load import modelled_load_a
 
 # Engineering judgement, not fitted.
 _VOLTAGE_PU = (0.65, 1.25)  # the lower limit allows for SEL's filtered reports, which read low by the square root of 2

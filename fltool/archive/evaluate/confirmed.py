@@ -22,15 +22,16 @@ from fltool.archive.project import FeederEntry, Timing
 from fltool.archive.rows import Json, path_tails, plain_path, read_rows, time_ns
 from fltool.archive.sites import Feed
 from fltool.errors import InputError, listing, suggestion
-from fltool.events.event import Event
-from fltool.events.screening import screen
 from fltool.files.csvfile import Row
 from fltool.files.fingerprints import hashes
 from fltool.files.paths import folded
 from fltool.locators.methods import FOR_REPORTS
-from fltool.pipeline import analyse
+from fltool.measure.event import Event
+from fltool.notes import Note
+from fltool.pipeline import conclude
 from fltool.records.read import record_files
 from fltool.records.record import Record
+from fltool.report.wording import Wording
 from fltool.result import Result
 from fltool.site import Site
 
@@ -165,14 +166,14 @@ def _fault_event(site: Site, source: Row | _Entry, name: str, shot: Shot, archiv
     reasons += [f"{file}: changed while it was read; run again" for file in shot.changed]
     if shot.event is None:
         raise source.error(reasons[0])
-    if opened := shot.event.open_phase:
+    if opened := shot.event.diagnosis.open_phase:
         raise source.error(
             f"'{name}' shows an open conductor on phase {opened.phase}, so it is not used; "
             "calibration needs a short circuit on lines that are intact"
         )
-    if (verdict := screen(site, shot.event)) is not None:
-        raise source.error(f"'{name}' shows no fault to learn from ({verdict.reason}); check the record's name")
-    return replace(shot.event, warnings=(*reasons, *shot.event.warnings))
+    if reason := shot.event.diagnosis.reason or shot.event.refusal:
+        raise source.error(f"'{name}' shows no fault to learn from ({Wording().text(reason)}); check the record's name")
+    return replace(shot.event, own_notes=(*(Note("record_file", says=each) for each in reasons), *shot.event.own_notes))
 
 
 class _Headers:
@@ -271,7 +272,7 @@ class _Events:
         first_result: Result | None = None
         for count, shot in enumerate(read):
             if shot.event is not None:
-                result = analyse(self._site, shot.event).result
+                result = conclude(shot.event).result
                 if first_result is None or not same_event(self._site, first_result, result):
                     first, first_result = count, result
         return shots[first], read[first]

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from fltool.archive.rows import Json
 from fltool.errors import InputError, listing
-from fltool.events.current_report import parse_current_a, parse_fault_type
 from fltool.files.csvfile import missing_columns, read_event_table
 from fltool.files.dates import TimeColumn
 from fltool.files.headings import spelt_as
 from fltool.files.row import Row
+from fltool.observe.current_report import parse_current_a, parse_fault_type
 from fltool.records.read import TABLE_ENDINGS
 
 FORMAT_VERSION = 1

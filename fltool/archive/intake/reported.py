@@ -10,8 +10,8 @@ from contextlib import suppress
 from fltool.archive.rows import Json, report_member
 from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.errors import InputError, listing, suggestion
-from fltool.events.current_report import reporting_recorder
 from fltool.files.paths import folded
+from fltool.observe.current_report import reporting_recorder
 from fltool.site import Recorder
 
 # These limits are engineering judgement, and were not fitted.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fltool.archive.rows import Json
-from fltool.events.event import Event
-from fltool.events.observe import observe
 from fltool.files.fingerprints import digest, hashes
+from fltool.measure.event import Event
+from fltool.pipeline import measured_event
 from fltool.records.read import read_records
 from fltool.records.record import Record, timestamp
 from fltool.site import Site
@@ -99,13 +99,13 @@ def _records_of(archive: Path, name: str, expected: dict[str, str]) -> list[Reco
 def _observed(site: Site, shot: Shot) -> Event | None:
     """Build the shot's event. If that fails, remove the records that also fail on their own, and try again."""
     try:
-        return observe(site, [record for record, _ in shot.read]) if shot.read else None
+        return measured_event(site, [record for record, _ in shot.read]) if shot.read else None
     except Exception as error:
         joint_error = error
     count = len(shot.read)
     for record, copies in list(shot.read):
         try:
-            observe(site, [record])
+            measured_event(site, [record])
         except Exception as error:
             shot.failures.append(Failure(names_of(copies), error, timestamp(record.trigger_ns)))
             shot.read.remove((record, copies))

@@ -13,7 +13,7 @@ from fltool.archive.rows import PAGES, VIEWERS, Json, Stored, page_name, row_of,
 from fltool.archive.run.reported_events import analyse_reported, shot_of_same_fault, takeover_note
 from fltool.archive.sites import cached_site
 from fltool.errors import InputError, listing
-from fltool.pipeline import Analysis, analyse
+from fltool.pipeline import Analysis, conclude
 from fltool.records.record import timestamp
 from fltool.site import Site
 
@@ -106,7 +106,7 @@ def _locate(job: Job, site: Site, members: list[Json], outcome: Outcome) -> _Loc
     if shot.event is None:
         return None
     try:
-        analysis = analyse(site, shot.event, job.entry.method, job.entry.settings)
+        analysis = conclude(shot.event, job.entry.method, job.entry.settings)
         analysis.result.to_json()  # refuses a number that is not finite
     except Exception as error:
         outcome.fail(job, shot.failure(error))

@@ -6,8 +6,9 @@ from dataclasses import replace
 from fltool.archive.intake.reported import is_same_fault, shows_a_short_circuit
 from fltool.archive.rows import Json, tables_of
 from fltool.errors import InputError
-from fltool.events.current_report import CurrentReport, event_of_report, reporting_recorder
 from fltool.locators.methods import FOR_REPORTS
+from fltool.notes import Note
+from fltool.observe.current_report import CurrentReport, observe_report, reporting_recorder
 from fltool.pipeline import Analysis, analyse
 from fltool.records.record import timestamp
 from fltool.result import Result
@@ -43,11 +44,11 @@ def analyse_reported(site: Site, members: list[Json], settings: Settings) -> Ana
     values = used["report"]
     report = CurrentReport(values["current_a"], values["fault_type"], used["recorder"], operated, used["trigger_ns"])
     try:
-        event = event_of_report(site, report)
+        observation = observe_report(site, report)
     except InputError as error:  # the current still locates the fault
-        event = event_of_report(site, replace(report, operated=None))
-        event = replace(event, warnings=(*event.warnings, f"the column 'operated' is ignored: {error}"))
-    analysis = analyse(site, event, FOR_REPORTS, settings)
+        observation = observe_report(site, replace(report, operated=None))
+        observation = replace(observation, notes=(*observation.notes, Note("operated_ignored", because=error)))
+    analysis = analyse(site, [observation], FOR_REPORTS, settings)
     # SCADA may round its times, so the type keeps apart two faults that one device reported in the same minute.
     result = replace(
         analysis.result,

@@ -13,7 +13,7 @@ from fltool.reports.text.result import print_comparison, print_result
 from fltool.settings import Settings
 
 if TYPE_CHECKING:
-    from fltool.events.current_report import CurrentReport
+    from fltool.observe.current_report import CurrentReport
 
 
 @click.command("locate")
@@ -29,7 +29,12 @@ if TYPE_CHECKING:
     help="The locating method. `fltool methods` lists them, auto chooses the best for the records, and all compares them.",
 )
 @click.option("--current", metavar="AMPS", help="The fault current that a relay reported, in place of records.")
-@click.option("--fault-type", metavar="TYPE", help="With --current: the faulted phases, as in BG, AB, CAG or ABC.")
+@click.option(
+    "--fault-type",
+    metavar="TYPE",
+    help="The faulted phases, as in BG, AB, CAG or ABC. --current needs it. With records, it declares that they "
+    "show such a fault, even if they look like load.",
+)
 @click.option(
     "--recorder", metavar="NAME", help="With --current: the device that measured it. The default is the first recorder."
 )
@@ -73,15 +78,23 @@ def command(
       fltool locate --feeder feeders/ieee123 sample_records/ieee123-ground-fault/*.cfg --method all
       fltool locate --feeder feeders/ieee34 --current 450 --fault-type BG
     """
-    _check_call(records, current, {"--fault-type": fault_type, "--recorder": recorder, "--operated": operated})
+    _check_call(records, current, fault_type, {"--recorder": recorder, "--operated": operated})
     defer_idle_imports()
     from fltool.comparison import compare
-    from fltool.pipeline import analyse, prepare
+    from fltool.pipeline import analyse
     from fltool.site import read_site
 
-    given = records if current is None else _current_report(current, str(fault_type), recorder, operated)
-    site, event = prepare(read_site(feeder, recorders, calibration), given, indicators, switches)
-    analysis = analyse(site, event, "auto" if method == "all" else method, settings)
+    site, declared = read_site(feeder, recorders, calibration), fault_type and _fault_type(fault_type)
+    inputs = records if current is None else [_current_report(current, str(declared), recorder, operated)]
+    analysis = analyse(
+        site,
+        inputs,
+        "auto" if method == "all" else method,
+        settings,
+        fault_type=declared if current is None else None,
+        indicators=indicators,
+        switches=switches,
+    )
     if report:
         from fltool.reports.pages.event import write_page
 
@@ -101,7 +114,9 @@ def command(
     warn(analysis.result.warnings)
 
 
-def _check_call(records: tuple[Path, ...], current: str | None, with_current: dict[str, str | None]) -> None:
+def _check_call(
+    records: tuple[Path, ...], current: str | None, fault_type: str | None, with_current: dict[str, str | None]
+) -> None:
     """Require either records, or a current with its fault type. `with_current` holds the options that need a current."""
     if current is None and (given := [name for name, value in with_current.items() if value is not None]):
         raise click.UsageError(f"{given[0]} goes with --current; add the current, or remove {given[0]}")
@@ -109,7 +124,7 @@ def _check_call(records: tuple[Path, ...], current: str | None, with_current: di
         raise click.UsageError("Missing argument 'RECORD...'. Name the event's records, or give --current.")
     if current is not None and records:
         raise click.UsageError("give either records or --current; the records locate a fault far more closely")
-    if current is not None and with_current["--fault-type"] is None:
+    if current is not None and fault_type is None:
         raise click.UsageError("--current needs the faulted phases; add them, as in --fault-type BG")
 
 
@@ -119,10 +134,19 @@ class _BadValue(click.ClickException):
     exit_code = 2
 
 
-def _current_report(current: str, fault_type: str, recorder: str | None, operated: str | None) -> "CurrentReport":
-    from fltool.events.current_report import CurrentReport, parse_current_a, parse_fault_type
+def _fault_type(text: str) -> str:
+    from fltool.observe.current_report import parse_fault_type
 
     try:
-        return CurrentReport(parse_current_a(current), parse_fault_type(fault_type), recorder, operated)
+        return parse_fault_type(text)
+    except InputError as error:
+        raise _BadValue(printable(error)) from None
+
+
+def _current_report(current: str, fault_type: str, recorder: str | None, operated: str | None) -> "CurrentReport":
+    from fltool.observe.current_report import CurrentReport, parse_current_a
+
+    try:
+        return CurrentReport(parse_current_a(current), fault_type, recorder, operated)
     except InputError as error:
         raise _BadValue(printable(error)) from None

@@ -28,12 +28,13 @@ def command(feeder: Path | None, recorders: Path | None, output_format: str, rec
     obstacles: dict[str, str | None] = {}
     if feeder:
         from fltool import comparison
-        from fltool.pipeline import prepare
+        from fltool.pipeline import measured_event
+        from fltool.report.wording import Wording
         from fltool.site import read_site
 
-        site, event = prepare(read_site(feeder, recorders), records)
-        obstacles = comparison.obstacles(site, event)
-        warn((*event.set_aside, *event.warnings))
+        event = measured_event(read_site(feeder, recorders), records)
+        obstacles = comparison.obstacles(event)
+        warn([note.text for note in Wording(event.turns_acb).result_notes(event.notes)])
     if output_format == "json":
         rows = [
             {

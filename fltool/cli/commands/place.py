@@ -106,7 +106,6 @@ def command(
       fltool place --feeder feeders/ieee123 --for sag --budget 4 --out planned.csv
     """
     purpose = _checked_purpose(purpose, budget)
-    from fltool.evidence.indicators import read_indicators
     from fltool.site import read_site
     from fltool.studies.placement import tables
     from fltool.studies.placement.budget import place_within_budget
@@ -115,6 +114,7 @@ def command(
     from fltool.studies.placement.sags import place_sag_meters
     from fltool.studies.placement.waves import place_wave_recorders
     from fltool.studies.simulation.equipment import read_equipment
+    from fltool.weigh.evidence.indicators import read_indicators
 
     site = read_site(feeder, recorders)
     equipment, cost = read_equipment(site), read_costs(site.feeder, costs, exclude)

@@ -68,10 +68,10 @@ def command(
         raise InputError(f"{out}: this is one of the records; give --out another name, such as waveforms.html")
     read = list(record_options.read(records, **reading))
     if feeder:
-        from fltool.pipeline import analyse, prepare
+        from fltool.pipeline import analyse
         from fltool.site import read_site
 
-        sources = sources_of_analysis(analyse(*prepare(read_site(feeder, recorders), read)))
+        sources = sources_of_analysis(analyse(read_site(feeder, recorders), read))
     else:
         sources = [source_of_inspection(inspect_record(each, picks)) for each in read]
     page = render_one_file(listing(record.name for record in records), sources, detail_at_s)

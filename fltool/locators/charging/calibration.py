@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fltool.errors import InputError
-from fltool.events.event import Event
 from fltool.locators.charging.constants import Errors, series_impedances_ohm
 from fltool.locators.charging.directions import directions_of, lines_ahead
 from fltool.locators.charging.transient import transient_at
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
 from fltool.locators.uncertainty.line_errors import line_parts_ohm
 from fltool.locators.uncertainty.systematic import systematic_errors_of
+from fltool.measure.event import Event
 from fltool.network.rooted_tree import RootedTree
 from fltool.phases.arrays import PHASES
 from fltool.settings import Settings

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fltool.errors import listing
-from fltool.events.event import Event, Observation
 from fltool.locators.charging.sections import buses_ahead
+from fltool.measure.event import Event, Measurement
 from fltool.network.grounding import grounding_at, joined_lines
+from fltool.notes import Note
 from fltool.phases.arrays import PHASES, Array
 from fltool.records.channels import CURRENTS
 from fltool.site import Recorder, Site
@@ -19,8 +20,8 @@ class Directions:
 
     searched: Array  # the line has the faulted phase, and its neutral moves with the recorders'
     objections: Array  # the number of recorders that place the fault elsewhere
-    forward: list[Observation]  # the recorder with the least line ahead of it comes first
-    reverse: list[Observation]
+    forward: list[Measurement]  # the recorder with the least line ahead of it comes first
+    reverse: list[Measurement]
 
     @property
     def allowed(self) -> Array:
@@ -40,7 +41,7 @@ def directions_of(site: Site, event: Event) -> Directions:
     searched = site.feeder.faultable & joined_lines(site.topology, event.reference.recorder.bus)
     if event.fault_type:
         searched = searched & site.feeder.lines.has_phase[:, PHASES.index(event.fault_type[0])]
-    found = [(seen, _direction(site, seen)) for seen in event.observations]
+    found = [(seen, _direction(site, seen)) for seen in event.measurements]
     forward, reverse = ([seen for seen, direction in found if direction == side] for side in ("forward", "reverse"))
     objections = np.zeros(len(searched), int)
     for seen in forward:
@@ -53,8 +54,8 @@ def directions_of(site: Site, event: Event) -> Directions:
     return Directions(searched, objections, forward, reverse)
 
 
-def _direction(site: Site, seen: Observation) -> str:
-    fault = seen.ground_fault
+def _direction(site: Site, seen: Measurement) -> str:
+    fault = seen.timeline.ground_fault
     if fault is None or seen.recorder.line is None or _are_currents_excluded(seen):
         return "unknown"
     if fault.direction == "capacitive":
@@ -63,23 +64,20 @@ def _direction(site: Site, seen: Observation) -> str:
     return fault.direction
 
 
-def _are_currents_excluded(seen: Observation) -> bool:
+def _are_currents_excluded(seen: Measurement) -> bool:
     """Return whether the check of the wiring rejected the record's currents, whose polarity is then in doubt."""
     if seen.disturbance is None or seen.waveforms is None or not seen.waveforms.present[CURRENTS].all():
         return False
     return seen.phasors is None or not np.isfinite(seen.phasors.during[CURRENTS]).any()
 
 
-def direction_warnings(directions: Directions) -> list[str]:
-    warnings = [
-        f"recorder {seen.recorder.name} has no phase currents, so the polarity of its residual CT could not be checked"
+def direction_notes(directions: Directions) -> list[Note]:
+    notes = [
+        Note("residual_polarity_unchecked", seen.recorder.name)
         for seen in (*directions.forward, *directions.reverse)
-        if seen.ground_fault and seen.ground_fault.quantities.phase_a is None
+        if seen.timeline.ground_fault and seen.timeline.ground_fault.quantities.phase_a is None
     ]
     if directions.objections[directions.searched].min():
         names = listing(seen.recorder.name for seen in (*directions.forward, *directions.reverse))
-        warnings.append(
-            f"the directions at recorders {names} contradict each other, so the search zone covers the lines that most "
-            "of them allow; check the CTs' polarity and the switches, and consider two faults"
-        )
-    return warnings
+        notes.append(Note("directions_contradict", recorders=names))
+    return notes

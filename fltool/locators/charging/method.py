@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fltool.errors import listing
-from fltool.events.event import Event, Observation
-from fltool.events.frequency import frequency_obstacle
-from fltool.events.zero_sequence import zero_sequence_obstacle
 from fltool.locators.charging.calibration import equations_at
-from fltool.locators.charging.directions import Directions, direction_warnings, directions_of
+from fltool.locators.charging.directions import Directions, direction_notes, directions_of
 from fltool.locators.charging.fit import Fit
 from fltool.locators.charging.sections import Sections
 from fltool.locators.charging.transient import Transient, transient_at
-from fltool.locators.finding import Finding, Place
+from fltool.locators.finding import Absence, Finding, Place, undetermined
+from fltool.locators.model_gaps import frequency_obstacle, zero_sequence_obstacle
 from fltool.locators.posterior import Posterior
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
+from fltool.measure.event import Event, Measurement
 from fltool.network.grounding import grounding_at
+from fltool.notes import Note
 from fltool.phases.arrays import Array
 from fltool.result import Residual
 from fltool.settings import Settings
@@ -50,6 +50,11 @@ class _Details:
 
 
 def obstacle(site: Site, event: Event) -> str | None:
+    if event.timeline.ground_fault is None:
+        return (
+            "a ground fault on an ungrounded or resonant-grounded network, or on another feeder of the same bus, draws too "
+            "little current here to be located from phasors; give the faulted feeder's waveforms, or use fault indicators"
+        )
     return frequency_obstacle(site, event)
 
 
@@ -57,13 +62,13 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     directions = directions_of(site, event)
     if not directions.forward or not directions.searched.any():
         return _without_feeder(site, event, directions)
-    warnings = [*direction_warnings(directions), *_grounding_warnings(site, event)]
+    notes = [*direction_notes(directions), *_grounding_notes(site, event)]
     transient: Transient | str = zero_sequence_obstacle(site, event) or _nearest_transient(site, directions, settings)
     if isinstance(transient, str):
-        warnings.insert(0, f"the search zone is all of {_part(site, directions)}, because {transient}")
-        return Finding(posterior=_posterior(site, directions, None), warnings=tuple(warnings))
+        notes.insert(0, Note("direction_only", part=_part(site, directions), because=transient))
+        return Finding(posterior=_posterior(site, directions, None), notes=tuple(notes))
     details = _Details(transient.sections, transient.fit)
-    return Finding(posterior=_posterior(site, directions, transient), warnings=tuple(warnings), details=details)
+    return Finding(posterior=_posterior(site, directions, transient), notes=tuple(notes), details=details)
 
 
 def calibration_equations(
@@ -85,7 +90,7 @@ def _nearest_transient(site: Site, directions: Directions, settings: Settings) -
     return reasons[0]
 
 
-def _names(observations: list[Observation]) -> str:
+def _names(observations: list[Measurement]) -> str:
     return f"recorder{'s' * (len(observations) > 1)} {listing(seen.recorder.name for seen in observations)}"
 
 
@@ -103,18 +108,15 @@ def _part(site: Site, directions: Directions) -> str:
 
 def _without_feeder(site: Site, event: Event, directions: Directions) -> Finding:
     """Return the finding when no recorder sees the fault ahead of it."""
-    fault, name = event.reference.ground_fault, event.reference.recorder.name
+    fault, name = event.timeline.ground_fault, event.reference.recorder.name
     assert fault is not None
     if directions.reverse:
         bus = min((seen.recorder.bus for seen in directions.reverse), key=site.from_source_m.__getitem__)
-        reason = (
-            f"the ground fault is behind {_names(directions.reverse)}, whose lines carried only their own charging current; "
-            f"look on the other feeders of bus {site.feeder.buses.names[bus]}, or upstream of it"
-        )
-        return Finding(status="outside", reason=reason, warnings=tuple(direction_warnings(directions)[:1]))
-    if event.set_aside:
-        cause = "; ".join(event.set_aside)
-    elif not directions.searched.any():
+        says = Note("ground_fault_behind", recorders=_names(directions.reverse), bus=site.feeder.buses.names[bus])
+        return Finding(absence=Absence("outside", says), notes=tuple(direction_notes(directions)[:1]))
+    if any(note.excludes_signals for note in event.notes):
+        return Finding(reason=Note("direction_excluded", displacement_pu=fault.displacement_pu))
+    if not directions.searched.any():
         cause = "no searched line of the model has the faulted phase; check the model's phases"
     elif fault.quantities.residual_a is None or event.reference.recorder.line is None:
         cause = "no record has a feeder's residual current; add the records of the feeders' relays"
@@ -127,16 +129,14 @@ def _without_feeder(site: Site, event: Event, directions: Directions) -> Finding
             f"the residual current at recorder {name} is too small to show a direction; add the other feeders' records"
         )
     displaced = f"a ground fault displaced the neutral by {fault.displacement_pu:.0%} of the phase voltage"
-    return Finding(status="undetermined", reason=f"{displaced}, but its feeder is unknown: {cause}")
+    return undetermined(f"{displaced}, but its feeder is unknown: {cause}")
 
 
-def _grounding_warnings(site: Site, event: Event) -> list[str]:
+def _grounding_notes(site: Site, event: Event) -> list[Note]:
     grounding = grounding_at(site.topology, event.reference.recorder.bus)
-    if grounding is None or grounding.is_high_impedance:
+    if grounding is None or grounding.is_high_impedance or grounding.may_be_a_coil:
         return []
-    return [
-        f"the model is {grounding.kind}, but this ground fault drew hardly any current; check the model's grounding"
-    ]
+    return [Note("grounding_differs", grounding=grounding.kind)]
 
 
 def _posterior(site: Site, directions: Directions, transient: Transient | None) -> Posterior:

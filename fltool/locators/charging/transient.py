@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fltool.events.event import Observation
+from fltool.diagnose.wiring import USUAL_PU
 from fltool.locators.charging.fit import Fit, fit_transient
 from fltool.locators.charging.sections import Sections, buses_ahead, sections_ahead
 from fltool.locators.charging.spectra import spectra_of
 from fltool.locators.uncertainty.systematic import systematic_errors_of
+from fltool.measure.event import Measurement
 from fltool.network.topology import Topology
+from fltool.phases.limits import CT_MISMATCH
 from fltool.settings import Settings
 from fltool.signals.neutral.ground_fault import GroundFault
 from fltool.site import Site
@@ -23,7 +25,6 @@ _LARGEST_MISFIT = (0.05, 0.05)  # a model that suits the feeder leaves a few ten
 _LARGEST_ERROR = 6.0  # standard deviations
 _LEAST_CAPACITANCE_F_PER_M = 1e-12  # an overhead line has about 5e-12
 _CHARGING_FACTOR = 1.45  # a wrong tap of a CT makes a factor of 1.5 or 2
-_CT_MISMATCH = 0.04  # between the residual CT and the phase CTs
 _LOAD_SCALES = (0.0, 3.0)
 
 
@@ -33,9 +34,9 @@ class Transient(NamedTuple):
     frequency_hz: float  # of the transient's oscillation
 
 
-def transient_at(site: Site, seen: Observation, settings: Settings) -> Transient | str:
+def transient_at(site: Site, seen: Measurement, settings: Settings) -> Transient | str:
     """Return the fit at a recorder that sees the fault ahead of it, or the reason why there is none."""
-    fault, recorder = seen.ground_fault, seen.recorder
+    fault, recorder = seen.timeline.ground_fault, seen.recorder
     assert fault is not None and recorder.line is not None
     quantities = fault.quantities
     if fault.inception is None:
@@ -44,6 +45,10 @@ def transient_at(site: Site, seen: Observation, settings: Settings) -> Transient
         return "the faulted phase is unclear"
     if buses_ahead(site.topology, recorder.bus, recorder.line)[site.topology.source_buses].any():
         return f"recorder {recorder.name} faces a source, and the transient can be fitted only away from the source"
+    if not USUAL_PU[0] < quantities.peak_v / np.sqrt(2) / site.feeder.buses.base_v[recorder.bus] < USUAL_PU[1]:
+        return (
+            f"the voltages of recorder {recorder.name} are not those of its bus in primary volts; check the VTs' ratio"
+        )
     sections = sections_ahead(_calibrated(site), recorder.bus, recorder.line, fault.phase)
     if sections.capacitance_f[0].sum() < _LEAST_CAPACITANCE_F_PER_M * sections.length_m.sum():
         return "the model's lines have no zero-sequence capacitance; add it to get a distance"
@@ -110,7 +115,7 @@ def _wrong_charging_share(fault: GroundFault, sections: Sections) -> float | Non
     change[0] = 3 * (sections.capacitance_f[0].sum() + sections.bank_f[0].sum()) * np.gradient(change[0], seen.step_s)
     modelled_a, residual_a, fault_a = change[:, window] @ turn
     share = ((residual_a - fault_a) / modelled_a).real
-    doubt = _CT_MISMATCH * abs(fault_a / modelled_a)
+    doubt = 2 * CT_MISMATCH * abs(fault_a / modelled_a)  # the fault current is a difference of phase currents itself
     return None if 1 / _CHARGING_FACTOR - doubt < share < _CHARGING_FACTOR + doubt else max(float(share), 0.0)
 
 

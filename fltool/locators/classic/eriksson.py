@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fltool.events.event import Event
-from fltool.events.line_cascade import find_ends
+from fltool.diagnose.line_ends import find_ends
 from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
 from fltool.locators.prefault import modelled
+from fltool.measure.event import Event
 from fltool.network.circuit import Circuit
 from fltool.phases.arrays import BALANCED
 from fltool.settings import Settings
@@ -33,7 +33,7 @@ def _ahead_ohm(site: Site, event: Event) -> complex | None:
     The far source's impedance is measured from the far end's superimposed quantities if that end has a record.
     Otherwise the impedance comes from the model.
     """
-    feeder, recorder, ends = site.feeder, event.reference.recorder, find_ends(site, event)
+    feeder, recorder, ends = site.feeder, event.reference.recorder, find_ends(site, event.measured)
     if ends and ends.far and ends.near.recorder is recorder:
         line_ohm = BALANCED.conj() @ ends.chain.z_ohm.sum(axis=0) @ BALANCED / 3
         return line_ohm - stepping.positive_ohm(ends.far.phasors.change)

@@ -3,9 +3,9 @@
 Balanced load has neither sequence, so it does not affect the polarising current.
 """
 
-from fltool.events.event import Event
 from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
+from fltool.measure.event import Event
 from fltool.phases.arrays import BALANCED, TO_SEQUENCE
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS

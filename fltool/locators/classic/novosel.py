@@ -1,8 +1,8 @@
 """`novosel`: estimate the fault current from the measured source and load impedances (Novosel and others)."""
 
-from fltool.events.event import Event
 from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
+from fltool.measure.event import Event
 from fltool.records.channels import CURRENTS
 from fltool.settings import Settings
 from fltool.site import Site

@@ -1,8 +1,8 @@
 """`reactance`: place the fault where the line's reactance equals the apparent reactance, m = Im(V / I) / Im(Z)."""
 
-from fltool.events.event import Event
 from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
+from fltool.measure.event import Event
 from fltool.settings import Settings
 from fltool.site import Site
 

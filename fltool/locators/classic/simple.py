@@ -1,8 +1,8 @@
 """`simple`: place the fault where the line's impedance has the apparent impedance's magnitude, m = |V / I| / |Z|."""
 
-from fltool.events.event import Event
 from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
+from fltool.measure.event import Event
 from fltool.settings import Settings
 from fltool.site import Site
 

@@ -4,16 +4,16 @@ docs/methods/classic.md gives the equations.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fltool.errors import listing
-from fltool.events.event import Event
 from fltool.locators.classic.paths import Paths, meshed_ahead, paths_ahead
 from fltool.locators.classic.roots import OVERREACH, overreach, roots
-from fltool.locators.finding import Finding, Place
+from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.loop import measuring_loop
+from fltool.measure.event import Event
 from fltool.phases.arrays import TO_SEQUENCE, Array
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -106,10 +106,10 @@ def step(site: Site, event: Event, equation: Equation, fault_a: Callable[[Loop],
     warnings = _caveats(site, paths, exact=len(root_section), found=len(section))
     if not len(section):
         reason = (
-            f"no line with the phases of this {kind} fault lies at the calculated distance; fault resistance or infeed can "
+            "no line with the phases of this fault lies at the calculated distance; fault resistance or infeed can "
             "cause this"
         )
-        return Finding(status="undetermined", reason=f"{reason}; try --method auto", warnings=warnings)
+        return replace(undetermined(f"{reason}; try --method auto"), warnings=warnings)
     loop = loop_at(section, share)
     ohms = [None] * len(section) if fault_a is None else (loop.fault_v / fault_a(loop)).real.clip(0).tolist()
     fraction = np.where(paths.forward[section], share, 1 - share)

@@ -3,9 +3,9 @@
 m = Im(V conj(dI)) / Im(Z I conj(dI))
 """
 
-from fltool.events.event import Event
 from fltool.locators.classic import stepping
 from fltool.locators.finding import Finding
+from fltool.measure.event import Event
 from fltool.settings import Settings
 from fltool.site import Site
 

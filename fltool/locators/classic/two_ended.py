@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fltool.events.event import Event
-from fltool.events.line_cascade import find_ends
+from fltool.diagnose.line_ends import find_ends
 from fltool.locators.classic.roots import OVERREACH, overreach, roots
 from fltool.locators.finding import Finding, Place, undetermined
+from fltool.measure.event import Event
+from fltool.notes import Note
 from fltool.phases.arrays import TO_SEQUENCE, Array
 from fltool.records.channels import VOLTAGES
 from fltool.settings import Settings
@@ -13,7 +14,7 @@ from fltool.site import Site
 
 
 def obstacle(site: Site, event: Event) -> str | None:
-    ends = find_ends(site, event)
+    ends = find_ends(site, event.measured)
     if ends is None or ends.far is None:
         return "no two recorders give three voltages and three currents at the ends of a line without branches or taps"
     if ends.passes_through:
@@ -23,7 +24,7 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
     """Match the superimposed negative-sequence voltages from both ends, or their magnitudes without a common clock."""
-    ends = find_ends(site, event)
+    ends = find_ends(site, event.measured)
     assert ends is not None and ends.far is not None
     chain, near, far = ends.chain, ends.near.phasors.change, ends.far.phasors.change
     # A three-phase fault has no negative sequence, so its superimposed positive sequence is used.
@@ -45,13 +46,13 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
             return ((near_v - far_v) * np.exp(-1j * np.angle(at_start_v - at_end_v))).real
         return np.abs(far_v) - np.abs(near_v)
 
-    warnings, searched = ends.warnings, np.flatnonzero(site.feeder.faultable[chain.rows])
+    notes, searched = ends.notes, np.flatnonzero(site.feeder.faultable[chain.rows])
     section, share = roots(mismatch_v, searched)
     if not len(section):
         length_m, outer = site.feeder.lines.length_m[chain.rows], searched[[0, -1]]
         close = overreach(mismatch_v, outer, end_share) * length_m[outer] < OVERREACH * length_m.sum()
         section, share = outer[close], end_share[close]
-        warnings += ("the calculated location is just beyond an end of the line, so that end is given",)
+        notes += (Note("just_beyond_an_end"),)
     if not len(section):
         return undetermined(
             "the voltages calculated from the two ends agree nowhere on the line; check the line's data, and the CT and VT "
@@ -59,4 +60,4 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
         )
     fraction = np.where(chain.forward[section], share, 1 - share)
     places = tuple(map(Place, chain.rows[section].tolist(), fraction.tolist()))
-    return Finding(places, fault_type=ends.fault_type, warnings=warnings)
+    return Finding(places, fault_type=ends.fault_type, notes=notes)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fltool.events.line_cascade import Chain
+from fltool.diagnose.line_ends import Chain
 from fltool.locators.line.errors import Variants
 from fltool.locators.loop import measuring_loop
 from fltool.locators.uncertainty import mixture
@@ -30,7 +30,7 @@ _GRID = np.linspace(0, 1, 21)  # the points of each section that are tried for a
 class BothEnds:
     """The likelihood of each point on a line that is measured at both ends. A point is a section and a share of it."""
 
-    on_line = 1.0  # a through fault does not get past the screening
+    on_line = 1.0  # a through fault is not fitted
 
     def __init__(self, variants: Variants, fault_type: str) -> None:
         self.variants, self.fault_type = variants, fault_type
@@ -60,7 +60,7 @@ class BothEnds:
         factors = lower_factor(self._mixture.covariances)
         self._whitening = np.linalg.inv(factors).mT
         self._log_weights = self._mixture.log_weights - np.log(factors.diagonal(0, 1, 2)).sum(axis=1)
-        self.warning, self.cause = mixture.misfit_warning(self._mixture), self._mixture.cause
+        self.notes, self.cause = mixture.misfit_notes(self._mixture), self._mixture.cause
 
     def _carried(self, section: Array, share: Array) -> tuple[Array, Array]:
         """Return each end's voltages and currents at the points, with shape (variants, points, pre-fault and fault, 6)."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fltool.events.line_cascade import Chain, End, Ends
+from fltool.diagnose.line_ends import Chain, End, Ends
 from fltool.locators.uncertainty.line_errors import LENGTHS, line_parts_ohm
 from fltool.locators.uncertainty.mixture import GrossError
 from fltool.locators.uncertainty.systematic import (

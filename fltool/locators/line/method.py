@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fltool.events.event import Event
-from fltool.events.line_cascade import Ends, find_ends
-from fltool.locators.finding import Finding, Place, undetermined
+from fltool.diagnose.line_ends import Ends, find_ends
+from fltool.locators.finding import Absence, Finding, Place, undetermined
 from fltool.locators.posterior import resolve
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
 from fltool.locators.uncertainty.mixture import UNEXPLAINED_MISFIT, refusal
+from fltool.measure.event import Event
+from fltool.notes import Note
 from fltool.result import Residual
 from fltool.settings import Settings
 from fltool.site import Site
@@ -19,17 +20,13 @@ if TYPE_CHECKING:
     from fltool.locators.line.both_ends import BothEnds
     from fltool.locators.line.one_end import OneEnd
 
-# Thresholds on the probability that the fault is on the line, and not beyond its far end.
-# Engineering judgement, not fitted.
-_WARN_BELOW = 0.95
-_UNLIKELY = 0.3  # below this, the answer is `undetermined`
-_RULED_OUT = 0.025  # below this, the answer is `outside`
 # A numerical choice, not fitted.
+_NEVER = 1e-12  # a probability of 0 has no logarithm
 _NUDGE = 1e-3  # the share of a line's length over which a derivative is taken
 
 
 def obstacle(site: Site, event: Event) -> str | None:
-    ends = find_ends(site, event)
+    ends = find_ends(site, event.measured)
     if ends is None:
         return "no recorder gives three voltages and three currents on a three-phase line"
     if not ends.covers(site):
@@ -41,14 +38,12 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
     ends, fit = _fit(site, event, settings)
+    if ends.far and ends.passes_through:
+        says = Note("through_fault", ends.near.recorder.name, other=ends.far.recorder.name)
+        return Finding(absence=Absence("outside", says))
     far_bus = site.feeder.buses.names[ends.chain.far_bus]
-    if (on_line := fit.on_line) < _RULED_OUT:
-        return Finding(status="outside", reason=f"the fault lies beyond bus {far_bus}; look at the circuits there")
-    if on_line < _UNLIKELY:
-        return undetermined(
-            f"the fault is close to bus {far_bus} and probably beyond it, but one end's record can't confirm that; add that "
-            "end's record"
-        )
+    log_odds = float(np.log(max(1 - fit.on_line, _NEVER) / max(fit.on_line, _NEVER)))
+    absence = Absence("outside", Note("beyond_far_bus", bus=far_bus), log_odds)
     posterior = resolve(
         lambda line, fraction: fit.log_density(*ends.chain.section(line, fraction)),
         np.flatnonzero(site.feeder.faultable),
@@ -57,15 +52,13 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     best = posterior.log_density.argmax(axis=0, keepdims=True)
     if (misfit := fit.misfit(*ends.chain.section(posterior.line[best], posterior.peak[best]))) > UNEXPLAINED_MISFIT:
         to_check = "the line's data, the CT and VT ratios, and that the records are of one event"
-        return undetermined(refusal(misfit, fit.cause, to_check))
-    warnings = [*ends.warnings, *filter(None, [fit.warning])]
-    if on_line < _WARN_BELOW:
-        warnings.append(f"from one end, a fault just beyond bus {far_bus} looks the same; add that end's record")
+        return replace(undetermined(refusal(misfit, fit.cause, to_check)), absence=absence)
     return Finding(
         posterior=posterior,
         fault_type=ends.fault_type,
-        warnings=tuple(warnings),
-        details=_Explanation(ends, fit, on_line),
+        absence=absence,
+        notes=(*ends.notes, *fit.notes),
+        details=_Details(ends, fit),
         searched_m=float(posterior.length_m.sum()),
     )
 
@@ -85,23 +78,22 @@ def _fit(site: Site, event: Event, settings: Settings) -> tuple[Ends, "OneEnd | 
     from fltool.locators.line.errors import variants
     from fltool.locators.line.one_end import OneEnd
 
-    ends = find_ends(site, event)
+    ends = find_ends(site, event.measured)
     assert ends is not None and ends.fault_type is not None
     return ends, (OneEnd if ends.far is None else BothEnds)(variants(site, ends, settings), ends.fault_type)
 
 
 @dataclass(frozen=True, eq=False)
-class _Explanation:
-    """Adds the fault resistance to a candidate, and scales its probability by that of the fault being on the line."""
+class _Details:
+    """Adds the fault resistance to a candidate."""
 
     ends: Ends
     fit: "OneEnd | BothEnds"
-    on_line: float
 
     def completed(self, place: Place) -> Place:
         point = self.ends.chain.section(np.array([place.line]), np.array([place.fraction]))
         resistance_ohm = max(0.0, self.fit.resistance_ohm(*point)[0])
-        return replace(place, resistance_ohm=resistance_ohm, probability=(place.probability or 0) * self.on_line)
+        return replace(place, resistance_ohm=resistance_ohm)
 
     def residuals(self, place: Place) -> tuple[Residual, ...]:
         return ()

@@ -24,7 +24,7 @@ _NO_LOAD_OHM = 1e6
 class OneEnd:
     """The likelihood of each point on a line that is measured at one end. A point is a section and a share of it."""
 
-    warning = cause = None  # one equation for one unknown reveals no error
+    notes, cause = (), None  # one equation for one unknown reveals no error
 
     def __init__(self, variants: Variants, fault_type: str) -> None:
         self.variants, self.fault_type = variants, fault_type

@@ -9,17 +9,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from fltool.events.current_report import ReportedEvent
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.magnitudes.priors import ERROR_SCALE_PROBABILITIES, ERROR_SCALES, can_have, type_probability
 from fltool.locators.magnitudes.study import MODEL, Points, Study
-from fltool.locators.magnitudes.variants import USUAL_LOAD_SHARE, primary_model, variants
+from fltool.locators.magnitudes.variants import primary_model, variants
 from fltool.locators.posterior import resolve
 from fltool.locators.uncertainty.systematic import systematic_errors_of
+from fltool.measure.event import Event
 from fltool.network.loadflow import settled_load_flow
+from fltool.notes import Note
+from fltool.observe.observation import ReportedCurrent
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases, reported_ohm
+from fltool.phases.limits import USUAL_LOAD_SHARE
 from fltool.records.channels import CURRENTS
 from fltool.result import Residual
 from fltool.settings import Settings
@@ -46,8 +48,6 @@ _SMALLEST_CELL_M = 2.0
 
 
 def obstacle(site: Site, event: Event) -> str | None:
-    if not isinstance(event, ReportedEvent):
-        return "it is for a reported current without records; give --current and --fault-type"
     if not len(site.feeder.sources):
         return "the model has no source, and a current can't be placed without the source's impedance; add sources.csv"
     recorder, fault_type = event.reference.recorder, str(event.fault_type)
@@ -60,7 +60,6 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
-    assert isinstance(event, ReportedEvent)
     recorder, fault_type, lines = event.reference.recorder, str(event.fault_type), site.feeder.lines
     search = _Search(_study(site, recorder, settings), fault_type, _corrected_a(site, event), settings)
     rows = _lines_for(site, recorder, fault_type)
@@ -76,7 +75,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
 
     return Finding(
         posterior=resolve(log_density, rows, lines.length_m, smallest_m=_SMALLEST_CELL_M),
-        warnings=tuple(_caveats(search, limits)),
+        notes=tuple(_caveats(search, limits)),
         details=search,
         searched_m=max(_SHORT_FEEDER_M, float(lines.length_m[site.searched_from(recorder.bus)].sum())),
     )
@@ -112,12 +111,17 @@ def _study_at(site: Site, bus: int, line: int, settings: Settings) -> Study:
     return Study(variants(settled, USUAL_LOAD_SHARE, settings), [(recorder, currents)], rows)
 
 
-def _corrected_a(site: Site, event: ReportedEvent) -> float:
+def _reported(event: Event) -> ReportedCurrent:
+    assert event.diagnosis.reference.reported is not None
+    return event.diagnosis.reference.reported
+
+
+def _corrected_a(site: Site, event: Event) -> float:
     """Return the reported current, less the ratio error that a calibration found in the recorder's CTs."""
     if (recorder := event.reference.recorder) not in site.recorders:
-        return event.current_a
+        return _reported(event).current_a
     factors = systematic_errors_of(site).correction(recorder)[CURRENTS]
-    return event.current_a * float(np.abs(factors[faulted_phases(str(event.fault_type))]).mean())
+    return _reported(event).current_a * float(np.abs(factors[faulted_phases(str(event.fault_type))]).mean())
 
 
 @dataclass(frozen=True)
@@ -190,7 +194,7 @@ def _ohm_probabilities(median_ohm: float) -> Array:
     return np.array([1 - _RESISTIVE_SHARE, _RESISTIVE_SHARE]) @ (density / density.sum(axis=1, keepdims=True))
 
 
-def _refusal(event: ReportedEvent, current_a: float, limits: _Limits) -> str | None:
+def _refusal(event: Event, current_a: float, limits: _Limits) -> str | None:
     """Return why this current can't be placed, or None if it can."""
     least_a, most_a = limits.bolted_a
     in_the_model = (
@@ -204,26 +208,20 @@ def _refusal(event: ReportedEvent, current_a: float, limits: _Limits) -> str | N
         )
     if current_a > limits.possible_a[1]:
         return (
-            f"{event.current_a:,.0f} A is more than any fault on this feeder can draw: {in_the_model}; "
+            f"{_reported(event).current_a:,.0f} A is more than any fault on this feeder can draw: {in_the_model}; "
             "check the number, the fault type, the CT ratio and the model's source impedance"
         )
     if current_a >= limits.possible_a[0]:
         return None
     return (
-        f"{event.current_a:,.0f} A is too little for a short circuit on this feeder: {in_the_model}; check that the number "
+        f"{_reported(event).current_a:,.0f} A is too little for a short circuit on this feeder: {in_the_model}; "
+        "check that the number "
         "is in primary amps; if it is, the fault has a high resistance or is behind a transformer, and could be anywhere"
     )
 
 
-def _caveats(search: _Search, limits: _Limits) -> list[str]:
-    caveats = [
-        "this location depends on one current, on the model's source impedance, and on an assumed fault resistance of "
-        f"about {search.settings.fault_resistance_ohm:g} ohm (the setting fault_resistance_ohm); a fault through much "
-        "more, such as a tree or a conductor on the ground, is nearer to the source"
-    ]
+def _caveats(search: _Search, limits: _Limits) -> list[Note]:
+    caveats = [Note("current_only", resistance_ohm=search.settings.fault_resistance_ohm)]
     if search.has_ideal_source:
-        caveats.append(
-            f"the model's source gives {limits.bolted_a[1] / 1e3:,.0f} kA, which is more than a real substation does, "
-            "so the search zone is wider and the fault may be nearer than stated; enter the source's true impedance"
-        )
+        caveats.append(Note("source_too_stiff", fault_ka=limits.bolted_a[1] / 1e3))
     return caveats

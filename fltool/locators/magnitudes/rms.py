@@ -8,21 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.magnitudes.priors import can_have, type_probability
 from fltool.locators.magnitudes.rms_fit import Fit, Fitter
 from fltool.locators.magnitudes.study import Study
-from fltool.locators.magnitudes.variants import USUAL_LOAD_SHARE, primary_model, variants, with_source_voltage
+from fltool.locators.magnitudes.variants import primary_model, variants, with_source_voltage
 from fltool.locators.posterior import Posterior, resolve
 from fltool.locators.prefault import Measured, modelled
 from fltool.locators.uncertainty.mixture import UNEXPLAINED_MISFIT, misfit_of, refusal
 from fltool.locators.uncertainty.systematic import systematic_errors_of
+from fltool.measure.event import Event
 from fltool.network.loadflow import Flow, settled_load_flow
 from fltool.network.model import Lines
 from fltool.network.shortcircuit import Fault
+from fltool.notes import Note
 from fltool.phases.arrays import Array
 from fltool.phases.faults import FAULT_TYPES, reported_ohm
+from fltool.phases.limits import USUAL_LOAD_SHARE
 from fltool.records.channels import CURRENTS, SIGNALS, VOLTAGES
 from fltool.result import Residual
 from fltool.settings import Settings
@@ -81,7 +83,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     return Finding(
         posterior=posterior,
         fault_type=next(iter(shares)),
-        warnings=tuple(_caveats(shares)),
+        notes=tuple(_caveats(shares)),
         details=search,
         searched_m=float(lines.length_m[rows].sum()),
     )
@@ -182,10 +184,10 @@ class _Search:
         )
 
 
-def _caveats(type_shares: dict[str, float]) -> list[str]:
-    caveats = [
-        "the values have no angles, so the location depends on the model's source impedance; angles would narrow it"
+def _caveats(type_shares: dict[str, float]) -> list[Note]:
+    likely = [
+        Note("type_share", fault_type=kind, share=share)
+        for kind, share in type_shares.items()
+        if share >= _WORTH_NAMING
     ]
-    if len(likely := [f"{kind} ({share:.0%})" for kind, share in type_shares.items() if share >= _WORTH_NAMING]) > 1:
-        caveats.append(f"the values fit more than one fault type: {', '.join(likely)}; the search zone covers them all")
-    return caveats
+    return [Note("no_angles"), *([Note("several_fault_types", types=likely)] if len(likely) > 1 else [])]

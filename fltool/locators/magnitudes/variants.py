@@ -28,7 +28,6 @@ from fltool.settings import Settings
 from fltool.site import Site
 
 # These are engineering judgement, and were not fitted.
-USUAL_LOAD_SHARE = 0.75  # of the model's load, which is usually the peak
 _LOAD_SHARE_ERROR = 0.25
 _LOAD_ANGLE_ERROR_RAD = 0.1
 _SOURCE_VOLTAGE_ERROR = 0.015

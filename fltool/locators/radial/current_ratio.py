@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, undetermined
 from fltool.locators.radial.equations import divided
 from fltool.locators.radial.requirements import substation_currents
 from fltool.locators.radial.solutions import UNRANKED, Solution, distinct
 from fltool.locators.radial.subsystems import NONE_INDICATED, mono_lateral_subsystems
 from fltool.locators.radial.tree import Tree, tree_of
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding
 from fltool.locators.radial.equations import divided, self_and_mutual_ohm
 from fltool.locators.radial.flows import Sending
@@ -16,6 +15,7 @@ from fltool.locators.radial.search import in_batches, search
 from fltool.locators.radial.sections import sections_for
 from fltool.locators.radial.solutions import UNRANKED, Solution, finding_from
 from fltool.locators.radial.unexplained import by_unexplained_current
+from fltool.measure.event import Event
 from fltool.network.model import Feeder
 from fltool.phases.arrays import TO_SEQUENCE, Array
 from fltool.phases.faults import relay_loop

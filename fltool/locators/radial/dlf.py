@@ -3,7 +3,6 @@
 import numpy as np
 
 from fltool.errors import listing
-from fltool.events.event import Event
 from fltool.locators.finding import Finding
 from fltool.locators.radial.equations import divided, in_loops
 from fltool.locators.radial.first_guess import first_guess
@@ -14,6 +13,7 @@ from fltool.locators.radial.search import search
 from fltool.locators.radial.sections import sections_for
 from fltool.locators.radial.solutions import Solution, finding_from
 from fltool.locators.radial.unexplained import unexplained_a
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases, relay_loop
 from fltool.records.channels import CURRENTS, VOLTAGES

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.prefault import Prefault, fit_prefault, injects, modelled
 from fltool.locators.radial.ladder import Ladder
 from fltool.locators.radial.tree import Tree, tree_of
+from fltool.measure.event import Event
 from fltool.network.loadflow import Flow, across, iterate, load_currents_a, open_circuit_v
 from fltool.phases.arrays import Array
 from fltool.records.channels import CURRENTS, VOLTAGES

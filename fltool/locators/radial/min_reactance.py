@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, undetermined
 from fltool.locators.radial.equations import divided, resistances_ohm
 from fltool.locators.radial.loading import LoadedFeeder, loaded_feeder
@@ -12,6 +11,7 @@ from fltool.locators.radial.requirements import generators_ahead, substation_pha
 from fltool.locators.radial.sections import sections_for
 from fltool.locators.radial.solutions import UNRANKED, Solution, finding_from
 from fltool.locators.radial.subsystems import NONE_INDICATED, mono_lateral_subsystems
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array, apply
 from fltool.phases.faults import relay_loop, reported_ohm
 from fltool.records.channels import CURRENTS, VOLTAGES

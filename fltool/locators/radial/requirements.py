@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.prefault import injects
 from fltool.locators.radial.ladder import why_no_ladder
 from fltool.locators.radial.tree import Tree, tree_of, why_not_radial
+from fltool.measure.event import Event
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.site import Site
@@ -23,7 +23,7 @@ def substation_currents(site: Site, event: Event) -> str | None:
     if event.fault_type is None:
         return f"the record of {substation.name} does not show which phases are faulted"
     if not len(tree_of(site, substation).sections_with(faulted_phases(event.fault_type))):
-        return f"no line ahead of recorder {substation.name} has the phases of this {event.fault_type} fault; check the model"
+        return f"no line ahead of recorder {substation.name} has the phases of this fault; check the model"
     return None
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, undetermined
 from fltool.locators.prefault import Measured
 from fltool.locators.radial.dips import dip_of
@@ -16,6 +15,7 @@ from fltool.locators.radial.search import search
 from fltool.locators.radial.sections import sections_for
 from fltool.locators.radial.solutions import Solution, apparent_ohm, credible, finding_from
 from fltool.locators.radial.tree import Tree, tree_of
+from fltool.measure.event import Event
 from fltool.network.shortcircuit import Fault, FaultFlow, short_circuit
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases, reported_ohm

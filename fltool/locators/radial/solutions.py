@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fltool.errors import listing
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.radial.equations import divided
 from fltool.locators.radial.loading import LoadedFeeder
 from fltool.locators.radial.requirements import unmeasured_generators
 from fltool.locators.radial.sections import Sections
 from fltool.locators.radial.tree import Tree
+from fltool.measure.event import Event
 from fltool.phases.faults import relay_loop
 from fltool.records.channels import CURRENTS
 
@@ -93,7 +93,7 @@ def finding_from(
     caveats = _caveats(loaded, event, sections)
     if not (kept := credible(loaded, ranked)):
         reason = (
-            f"no place on the searched lines fits this {event.fault_type} fault as a pure resistance; it may lie behind "
+            "no place on the searched lines fits this fault as a pure resistance; it may lie behind "
             "a transformer, or the model, the switch states or the CT and VT ratios may be wrong; try wls"
         )
         return replace(undetermined(reason), warnings=tuple(caveats))

@@ -1,6 +1,5 @@
 """`sweep`: the iterative phase-domain method (Lotfifard 2011, section A.1.2). See docs/methods/sweep.md."""
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding
 from fltool.locators.radial.first_guess import first_guess
 from fltool.locators.radial.iteration import Scheme
@@ -10,6 +9,7 @@ from fltool.locators.radial.search import search
 from fltool.locators.radial.sections import sections_for
 from fltool.locators.radial.solutions import UNRANKED, finding_from
 from fltool.locators.radial.unexplained import by_unexplained_current
+from fltool.measure.event import Event
 from fltool.settings import Settings
 from fltool.site import Site
 

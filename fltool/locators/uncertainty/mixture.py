@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from fltool.locators.uncertainty.whitening import whitened
+from fltool.notes import Note
 from fltool.phases.arrays import Array, apply
 from fltool.settings import FOR_REPORTED_CURRENTS, Settings
 
@@ -248,12 +249,11 @@ def _gross_error_terms(whites: Array, white_rows: Array, owner: Array, biases: A
     return explained, log_cost
 
 
-def misfit_warning(found: Mixture) -> str | None:
-    """Return a warning if errors of the usual size do not explain the records."""
+def misfit_notes(found: Mixture) -> list[Note]:
+    """Return a note if errors of the usual size do not explain the records."""
     if found.is_ordinary:
-        return None
-    cause = f"the likeliest cause is that {found.cause}" if found.cause else "no single cause stands out"
-    return f"the records fit the model worse than its usual errors would explain, and the search zone allows for that; {cause}"
+        return []
+    return [Note("poor_fit_with_cause", cause=found.cause) if found.cause else Note("poor_fit")]
 
 
 def refusal(misfit: float, cause: str | None, to_check: str) -> str:

@@ -250,7 +250,7 @@ class SystematicErrors:
                 candidate_errors.append(
                     SystematicGrossError(prior, own[[12 + number]], sizes, description, scales=True)
                 )
-                for phase, letter in enumerate("ABC"):
+                for phase, letter in enumerate(self.site.phase_names):
                     description = _describe_reading(f"the {kind} of phase {letter} at {recorder.name} reads")
                     candidate_errors.append(
                         SystematicGrossError(_ONE_TRANSDUCER_PRIOR, own[[3 * number + phase]], sizes, description)

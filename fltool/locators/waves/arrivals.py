@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fltool.errors import listing
-from fltool.events.event import Event, Observation
 from fltool.locators.waves.clocks import on_one_clock
 from fltool.locators.waves.matching import match_arrivals
 from fltool.locators.waves.observations import Arrival, Silence
+from fltool.measure.event import Event, Measurement
 from fltool.phases.arrays import Array
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.records.record import Record, shows_waves
@@ -46,11 +46,11 @@ class Arrivals:
 _found: "WeakKeyDictionary[Event, Arrivals]" = WeakKeyDictionary()
 
 
-def fast_records(event: Event) -> list[tuple[Observation, Waveforms]]:
+def fast_records(event: Event) -> list[tuple[Measurement, Waveforms]]:
     """Return the observations that are sampled fast enough to show travelling waves, with their waveforms."""
     return [
         (seen, seen.waveforms)
-        for seen in event.observations
+        for seen in event.measurements
         if seen.waveforms is not None and shows_waves(seen.waveforms.record.rate_hz)
     ]
 

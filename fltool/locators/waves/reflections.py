@@ -12,7 +12,6 @@ from itertools import product
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators import METHODS
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.posterior import Posterior, resolve
@@ -23,6 +22,7 @@ from fltool.locators.waves.densities import normal_density
 from fltool.locators.waves.observations import Arrival
 from fltool.locators.waves.paths import line_errors_s
 from fltool.locators.zone import CONFIDENCE
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array
 from fltool.settings import Settings
 from fltool.signals.wavefronts.reflections import Reflections, find_reflections
@@ -250,7 +250,7 @@ def _by_phasors(site: Site, event: Event, settings: Settings, branch: Branch) ->
         return None
     finding = METHODS[name].module.locate(site, event, settings)
     places = finding.places or (distinct_places(site, finding.posterior) if finding.posterior else ())
-    if finding.status != "located" or not places:
+    if not places:
         return None
     best, end_to_end_s = places[0], float(branch.bounds_s[-1])
     error_s = np.ptp(best.interval_m or (0, 0)) / _INTERVAL_SIGMAS / site.travel.speed_m_per_s[best.line]

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fltool.events.event import Event
-from fltool.locators.finding import Finding, Place
+from fltool.locators.finding import Absence, Finding, Place
 from fltool.locators.waves.arrivals import phases_of
 from fltool.locators.waves.observations import Arrival
+from fltool.measure.event import Event
+from fltool.notes import Note
 from fltool.phases.arrays import Array
 from fltool.records.channels import VOLTAGES
 from fltool.signals.classification.fault_type import DisturbanceKind
@@ -33,7 +34,7 @@ _LEAST_FUNDAMENTAL_SHARE = 0.8  # of a voltage's mean square, for the record to 
 def check_for_switching(site: Site, event: Event, arrivals: Sequence[Arrival], finding: Finding) -> Finding:
     """Check whether a located event is really a fault on the line, and return the corrected finding.
 
-    The status becomes `no_fault` if the event is at a bus and the voltage recovered. It becomes `outside` if the front
+    It is no fault if the event is at a bus and the voltage recovered. The fault is outside the line if the front
     entered the line at a bus and left by the other end. Doubtful cases get a warning.
     """
     if not finding.places:
@@ -51,16 +52,9 @@ def check_for_switching(site: Site, event: Event, arrivals: Sequence[Arrival], f
             f"the voltage at {nearest.recorder.name} recovered, so the fault cleared itself or has a high resistance"
         )
     elif recovers:
-        return Finding(
-            status="no_fault",
-            reason=f"the wavefronts came from bus {name} or very near it, and the voltage at recorder {nearest.recorder.name} "
-            "recovered, so a capacitor or a load was switched; check the switching log",
-        )
+        return Finding(absence=Absence("no_fault", Note("wave_from_switching", nearest.recorder.name, bus=name)))
     elif _passed_through(site, arrivals, bus):
-        return Finding(
-            status="outside",
-            reason=f"the wavefront entered the line at bus {name} and left by the other end; look at that bus, or beyond it",
-        )
+        return Finding(absence=Absence("outside", Note("wave_passed_through", bus=name)))
     elif recovers is None:
         warning = (
             f"the location is at or very near bus {name}, and no record shows whether the voltage recovered; it could "
@@ -76,7 +70,7 @@ def _voltage_recovery(site: Site, event: Event, arrivals: Sequence[Arrival]) -> 
 
     If no record shows it, return the first arrival and None.
     """
-    if any(seen.disturbance_kind == DisturbanceKind.FAULT for seen in event.observations):
+    if any(seen.disturbance_kind == DisturbanceKind.FAULT for seen in event.measurements):
         return arrivals[0], False
     for arrival in arrivals[:_MOST_RECORDERS]:
         if (recovers := _recovers(arrival, site.feeder.frequency_hz)) is not None:

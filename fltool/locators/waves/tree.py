@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.waves.arrivals import arrivals_of, lack_of_fronts, searched_lines
 from fltool.locators.waves.branches import Branch, branches_of
@@ -20,6 +19,7 @@ from fltool.locators.waves.observations import Arrival
 from fltool.locators.waves.pairs import inliers, pair_up, terminal_times_s
 from fltool.locators.waves.paths import by_lines_s
 from fltool.locators.waves.switching import check_for_switching
+from fltool.measure.event import Event
 from fltool.network.travel import TravelTimes
 from fltool.phases.arrays import Array
 from fltool.settings import Settings

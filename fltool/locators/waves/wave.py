@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from fltool.errors import listing
-from fltool.events.event import Event
 from fltool.locators.finding import Finding
 from fltool.locators.waves.arrivals import Arrivals, arrivals_of, lack_of_fronts, searched_lines
 from fltool.locators.waves.branches import Branch, sole_branch
@@ -12,6 +11,7 @@ from fltool.locators.waves.matching import could_be_one_event
 from fltool.locators.waves.network import locate_by_arrivals
 from fltool.locators.waves.reflections import locate_by_reflections
 from fltool.locators.waves.switching import check_for_switching
+from fltool.measure.event import Event
 from fltool.settings import Settings
 from fltool.site import Site
 

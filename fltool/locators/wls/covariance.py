@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.prefault import Prefault
 from fltool.locators.uncertainty import mixture
 from fltool.locators.uncertainty.mixture import ErrorHypothesis, GrossError
@@ -20,6 +19,7 @@ from fltool.locators.wls.sensitivities import motors
 from fltool.locators.wls.sensitivities.assembly import ErrorSources, Sensitivities, real
 from fltool.locators.wls.sensitivities.loads import REACTIVE_SHARE
 from fltool.locators.wls.sensitivities.state import State, any_angle, state
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array
 from fltool.settings import Settings
 

@@ -1,25 +1,28 @@
 """The steps of `wls`: fit, look for the cause of a poor fit, and state the finding."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fltool.events.event import Event
-from fltool.locators.finding import Finding
+from fltool.locators.finding import Absence, Finding, undetermined
 from fltool.locators.prefault import Measured, find_source_end
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
-from fltool.locators.uncertainty.mixture import UNEXPLAINED_MISFIT, misfit_warning, mixture, refusal
+from fltool.locators.uncertainty.mixture import UNEXPLAINED_MISFIT, misfit_notes, mixture, refusal
 from fltool.locators.wls.place_details import PlaceDetails
 from fltool.locators.wls.search import Estimate, Search, errors_of
 from fltool.locators.wls.weighting import linearised
-from fltool.phases.arrays import Array
+from fltool.measure.event import Event
+from fltool.notes import Note
+from fltool.phases.arrays import Array, largest
 from fltool.phases.faults import FAULT_TYPES, faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.settings import Settings
-from fltool.signals.classification.fault_type import with_ground_if_shown
+from fltool.signals.classification.fault_type import DisturbanceKind, with_ground_if_shown
 from fltool.site import Site
 
 # All of these are engineering judgement, not fitted.
-# A fault must lower the chi-square by this much, which is five standard deviations. Otherwise the loads' response to an
-# upstream sag could explain the records.
+# The loads' response to a sag is only roughly known. So a fault is as likely as none only once it lowers the chi-square by
+# this much, which is five standard deviations.
 _LEAST_EXPLAINED = 25.0
 _TYPE_OVERRULED = 2.0  # another fault type replaces the recorder's if its log likelihood is this much higher
 _FREE_OHM = 10.0  # widens the resistance's prior in a calibration, so that the resistance has no influence on it
@@ -56,20 +59,36 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     details = PlaceDetails(search, estimate)
     if (misfit := max(search.misfit(estimate), estimate.mixture.misfit)) > UNEXPLAINED_MISFIT:
         to_check = "the switch states, the CT and VT ratios, and that the records are of this feeder"
-        return Finding(status="undetermined", reason=refusal(misfit, estimate.mixture.cause, to_check), details=details)
-    if estimate.explained < _LEAST_EXPLAINED and search.misfit_without_fault < UNEXPLAINED_MISFIT:
-        return Finding(
-            status="outside",
-            reason="the loads' response to a voltage sag explains the records by itself; look upstream of the feeder",
+        # A sag that the model can't reproduce proves nothing. But a meter alone may be wrong by any amount.
+        absence = None if event.diagnosis.reference.shows_a_fault else _absence(event, estimate)
+        return replace(
+            undetermined(refusal(misfit, estimate.mixture.cause, to_check)), details=details, absence=absence
         )
     return Finding(
         posterior=estimate.posterior,
+        absence=_absence(event, estimate),
         fault_type=with_ground_if_shown(estimate.fault_type, estimate.best.fault_a, event.reference.phasors),
-        warnings=tuple(_caveats(search, estimate)),
+        notes=tuple(_caveats(search, estimate)),
         details=details,
         unmodelled_error_m=_UNMODELLED_ERROR_M,
         searched_m=float(site.feeder.lines.length_m[search.lines_for(estimate.fault_type)].sum()),
     )
+
+
+def _absence(event: Event, estimate: Estimate) -> Absence | None:
+    """Return the evidence that the records need no fault, under the same errors as the best fit assumes.
+
+    No load could draw an overcurrent into the feeder, so there is a fault then, however roughly it was measured.
+    """
+    reference, phasors = event.diagnosis.reference, event.reference.phasors
+    is_forward = reference.disturbance_kind == DisturbanceKind.FAULT and reference.recorder.line is not None
+    has_overcurrent = phasors is not None and largest(phasors.change[CURRENTS]) > largest(phasors.before[CURRENTS])
+    if event.diagnosis.is_declared or (is_forward and has_overcurrent):
+        return None
+    log_odds = (_LEAST_EXPLAINED - estimate.explained) / 2
+    if reference.shows_a_fault:
+        return Absence("outside", Note("sag_explains_records"), log_odds)
+    return Absence("no_fault", Note("only_a_meter_changed", reference.recorder.name), log_odds)
 
 
 def calibration_equations(
@@ -95,6 +114,8 @@ def _best_type(search: Search, event: Event) -> Estimate:
     The recorder's type is always tried with and without ground. Every other type is tried if the fit is poor.
     """
     possible = [kind for kind in FAULT_TYPES if len(search.lines_for(kind))]
+    if event.diagnosis.is_declared and event.fault_type in possible:
+        return search.refined(search.rough(str(event.fault_type)))
     first = [str(event.fault_type)] if event.fault_type in possible else possible
     estimate = search.refined(min(map(search.rough, first), key=_chi2))
     others = [kind for kind in possible if kind != estimate.fault_type]
@@ -116,25 +137,19 @@ def _merit(estimate: Estimate) -> float:
     return estimate.posterior.log_evidence
 
 
-def _caveats(search: Search, estimate: Estimate) -> list[str]:
-    prefault, caveats = search.prefault, list(filter(None, [misfit_warning(estimate.mixture)]))
+def _caveats(search: Search, estimate: Estimate) -> list[Note]:
+    prefault, caveats = search.prefault, misfit_notes(estimate.mixture)
     if search.errors.hidden_share >= _MUCH_HIDDEN:
-        caveats.append(
-            "the power before the fault does not match the model's loads; generation may be missing from the model"
-        )
+        caveats.append(Note("power_does_not_match"))
     if prefault.substation is None:
-        caveats.append(
-            "no recorder gives the voltages at the source end, so the answer depends on the model's source impedance"
-        )
+        caveats.append(Note("no_source_voltages"))
     elif not len(prefault.feeder.sources):
-        caveats.append("the model has no source, so the fault is assumed to be fed only from the first recorder's end")
+        caveats.append(Note("no_source"))
     if all(phasors.magnitudes_only for _, phasors in prefault.measured):
-        caveats.append("no recorder gives angles, so wls may be too sure of a resistive fault; use --method rms")
+        caveats.append(Note("wls_without_angles"))
     if not prefault.flow.converged:
-        caveats.append("the load flow before the fault did not converge; check the loads")
+        caveats.append(Note("load_flow_diverged"))
     for (recorder, _), on_clock in zip(prefault.measured, prefault.on_clock, strict=True):
         if recorder.synchronized and prefault.on_clock[0] and not on_clock:
-            caveats.append(
-                f"recorder {recorder.name} is listed as synchronized, but its angles are not; check its clock"
-            )
+            caveats.append(Note("angles_not_synchronized", recorder.name))
     return caveats

@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators.posterior import Posterior, resolve
 from fltool.locators.prefault import fit_prefault
 from fltool.locators.ranking import distinct_places
@@ -16,6 +15,7 @@ from fltool.locators.wls.covariance import Errors
 from fltool.locators.wls.measurements import make_measurements
 from fltool.locators.wls.scan import Scan
 from fltool.locators.wls.weighting import Weighting, anywhere, around
+from fltool.measure.event import Event
 from fltool.network.inverse import line_end_impedances_ohm
 from fltool.network.services import without_services
 from fltool.network.shortcircuit import Fault
@@ -159,10 +159,6 @@ class Search:
     def misfit(self, estimate: Estimate) -> float:
         freedom = int(np.sum(2 - self.measurements.magnitude_only)) - 1 - len(estimate.scan.patterns)
         return misfit_of(estimate.best.chi2, max(1, freedom))
-
-    @property
-    def misfit_without_fault(self) -> float:
-        return misfit_of(float(self.first_guess.chi2_without_fault[0]), 2 * len(self.measurements))
 
     def rough(self, fault_type: str) -> Estimate:
         """Search all lines under one wide covariance, which is widened further if even the best location fits poorly."""

@@ -1,6 +1,6 @@
 """Build a pandapower network's lines, switches and series impedances."""
 
-from fltool.network.notes import NO_ZERO_SEQUENCE
+from fltool.network.notes import ZERO_SEQUENCE
 from fltool.network.pandapower.circuit import Circuit
 from fltool.network.pandapower.saved import Element
 
@@ -48,11 +48,11 @@ def add_lines(circuit: Circuit) -> None:
                 enabled=line.in_service,
             )
             if not has_zero_sequence:
-                circuit.notes.add_for_line(
-                    f"{NO_ZERO_SEQUENCE}, so ground faults can't be located or studied (phase-to-phase and three-phase "
-                    "faults can); fill in r0_ohm_per_km, x0_ohm_per_km and c0_nf_per_km for these lines",
-                    name,
+                circuit.notes.placeholders[ZERO_SEQUENCE] = (
+                    "no zero-sequence impedance is given, so ground faults can't be located or studied (phase-to-phase and "
+                    "three-phase faults can); fill in r0_ohm_per_km, x0_ohm_per_km and c0_nf_per_km for these lines"
                 )
+                circuit.notes.add_for_line(circuit.notes.placeholders[ZERO_SEQUENCE], name)
         if has_zero_sequence and c1_nf and "c0_nf_per_km" not in line.cells:
             circuit.note("no zero-sequence capacitance is given, so it is taken to equal c_nf_per_km for", line)
     for switch in circuit.network.rows("switch"):

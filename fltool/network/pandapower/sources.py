@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from fltool.errors import InputError
-from fltool.network.notes import NO_SOURCE_IMPEDANCE
+from fltool.network.notes import SOURCE_IMPEDANCE
 from fltool.network.opendss.solving import rebuild
 from fltool.network.pandapower.circuit import Circuit
 from fltool.network.pandapower.saved import Element
@@ -51,11 +51,11 @@ def add_sources(circuit: Circuit) -> None:
 
 
 def _assumed_ohm(circuit: Circuit, row: Element, missing: str) -> complex:
-    circuit.note(
-        f"{NO_SOURCE_IMPEDANCE}, so {_ASSUMED_FAULT_KA:g} kA of fault current is assumed; faults are located only from "
-        f"records with both voltages and currents, and studies can be very inaccurate; fill in {missing} for",
-        row,
+    circuit.notes.placeholders[SOURCE_IMPEDANCE] = (
+        f"a source has no impedance, so {_ASSUMED_FAULT_KA:g} kA of fault current is assumed; faults are located only from "
+        f"records with both voltages and currents, and studies can be very inaccurate; fill in {missing} for"
     )
+    circuit.note(circuit.notes.placeholders[SOURCE_IMPEDANCE], row)
     size_ohm = circuit.bus(row).positive("vn_kv") / math.sqrt(3) / _ASSUMED_FAULT_KA
     return cmath.rect(size_ohm, math.atan2(1, _ASSUMED_R_PER_X))
 

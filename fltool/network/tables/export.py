@@ -13,7 +13,6 @@ from fltool.network.agreement import PROBED_BUSES, Solution, impedance_gap, shor
 from fltool.network.loadflow import base_flow
 from fltool.network.model import GROUND, Feeder
 from fltool.network.model_files import model_path
-from fltool.network.notes import NO_SOURCE_IMPEDANCE, NO_ZERO_SEQUENCE
 from fltool.network.opendss.engine import compiled
 from fltool.network.opendss.extract import Extracted, extract, open_terminals
 from fltool.network.opendss.lines import admittance
@@ -66,7 +65,7 @@ def export_tables(model: Path, folder: Path) -> list[str]:
         }
         extracted = extract(source)
         feeder = extracted.feeder
-        if lacking := [text for text in feeder.warnings if text.startswith((NO_ZERO_SEQUENCE, NO_SOURCE_IMPEDANCE))]:
+        if lacking := list(feeder.placeholders.values()):
             raise InputError(
                 f"{model}: not exported, because the tables would show placeholders as if they were real data: {lacking[0]}"
             )

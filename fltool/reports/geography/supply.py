@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from fltool.evidence.paths import paths_from
 from fltool.network.rooted_tree import RootedTree
 from fltool.phases.arrays import Array
 from fltool.reports.wording import device_name
 from fltool.site import Site
+from fltool.weigh.evidence.paths import paths_from
 
 
 class Supply(RootedTree):

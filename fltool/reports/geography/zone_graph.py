@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from fltool.locators.zone import merged_spans
 from fltool.phases.arrays import Array
 from fltool.reports.geography.outward import AT_M
 from fltool.result import Span
@@ -71,13 +72,7 @@ def at_least_one_span(site: Site, parts: Sequence[Sequence[Span]]) -> list[Span]
         is_changed |= bool(added)
     if not is_changed:
         return None
-    merged: list[tuple[int, float, float]] = []
-    for row, start, end in sorted(pieces):
-        if merged and merged[-1][0] == row and start <= merged[-1][2]:
-            merged[-1] = (row, merged[-1][1], max(end, merged[-1][2]))
-        else:
-            merged.append((row, start, end))
-    return [Span(str(lines.names[row]), start, end) for row, start, end in merged]
+    return list(merged_spans(site, [Span(str(lines.names[row]), start, end) for row, start, end in pieces]))
 
 
 def _usual_span_m(site: Site, line: int) -> float:

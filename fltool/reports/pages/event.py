@@ -35,7 +35,7 @@ _MOST_RECORDS_DRAWN = 12
 
 
 def write_page(analysis: Analysis, settings: Settings, path: Path, imperial: bool = False) -> None:
-    records = [file for record in analysis.event.paths if record.is_file() for file in record_files(record)]
+    records = [file for record in analysis.event.diagnosis.paths if record.is_file() for file in record_files(record)]
     page = render_page(analysis, settings, hashes([*records, *analysis.site.files]), imperial)
     with replacing(path) as file:
         file.write(page)
@@ -54,7 +54,7 @@ def render_page(
     `files` maps each input file to its SHA-256. `shots` are the later shots of a reclosing sequence. A page in an
     archive has `links` to the "index" and to its "viewer", and among them its "confirm" command.
     """
-    site, result, observations = analysis.site, analysis.result, analysis.event.observations
+    site, result, observations = analysis.site, analysis.result, analysis.event.measurements
     arrivals, fronts = _wave_evidence(analysis)
     # A record that is too short for phasors is shown only by its wavefront chart, if there are such charts.
     drawn = [seen for seen in observations if seen.disturbance or not fronts]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fltool.events.event import Observation
+from fltool.measure.event import Measurement
 from fltool.phases.arrays import Array
 from fltool.pipeline import Analysis
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
@@ -27,7 +27,7 @@ def phase_style(signal: int, turns_acb: bool) -> str:
     return f"phase-{('acb' if turns_acb else 'abc')[signal % 3]}"
 
 
-def waveform_charts(seen: Observation, turns_acb: bool) -> Iterator[Chart]:
+def waveform_charts(seen: Measurement, turns_acb: bool) -> Iterator[Chart]:
     """Yield charts of the voltages and the currents, around the windows from which the phasors were taken."""
     if seen.waveforms is None or len(seen.waveforms.record.time_s) < 2:
         return
@@ -60,7 +60,7 @@ def waveform_charts(seen: Observation, turns_acb: bool) -> Iterator[Chart]:
         yield chart
 
 
-def breaker_summary(seen: Observation) -> str | None:
+def breaker_summary(seen: Measurement) -> str | None:
     """Describe the trip and breaker contact times.
 
     Each time is given with its channel's name, because the channel's meaning was inferred from that name alone.
@@ -87,7 +87,7 @@ def breaker_summary(seen: Observation) -> str | None:
 
 def fit_charts(analysis: Analysis, imperial: bool) -> list[Chart]:
     """Return two charts against distance: the misfit over the whole feeder, and the likelihood around its peak."""
-    site, posterior, result = analysis.site, analysis.finding.posterior, analysis.result
+    site, posterior, result = analysis.site, analysis.posterior, analysis.result
     if posterior is None:
         return []
     end_m = site.bus_m[np.isfinite(site.bus_m)].max()

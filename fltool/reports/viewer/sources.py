@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fltool.events.rotation import exchanged
+from fltool.diagnose.rotation import exchanged_waveforms
 from fltool.records.channels import Waveforms
 from fltool.reports.viewer.fault_path import FaultPath, fault_path
 from fltool.signals.classification.fault_type import DisturbanceKind, mirrored_type
-from fltool.signals.disturbance import Disturbance
+from fltool.signals.disturbance import Disturbance, analyse
 from fltool.signals.inspection import Inspection
 from fltool.site import Recorder
 
@@ -51,12 +51,13 @@ def sources_of_analysis(analysis: "Analysis", shot: int = 1) -> list[Source]:
     # The other records were aligned with the reference record's rough inception, so all get the same correction.
     reference = event.reference.disturbance
     correction_s = _exact_inception_s(reference) - reference.timing.inception_s if reference else 0.0
-    for seen in event.observations:
-        # The analysis of an A-C-B system exchanges phases B and C. The viewer shows them as they were recorded.
-        recorded = exchanged(seen) if event.turns_acb else seen
-        if recorded.waveforms is None:
+    for seen in event.measurements:
+        if seen.waveforms is None:
             continue
-        found, waveforms, notes = seen.disturbance, recorded.waveforms, recorded.waveforms.notes
+        # The analysis of an A-C-B system exchanges phases B and C. The viewer shows them as they were recorded.
+        waveforms = exchanged_waveforms(seen.waveforms) if event.turns_acb else seen.waveforms
+        found, notes = seen.disturbance, waveforms.notes
+        as_recorded = analyse(waveforms) if event.turns_acb else found
         if waveforms.uncorrected:
             waveforms = waveforms.uncorrected
             notes += ("a CT saturated, so the currents were corrected for locating; they are shown here as recorded",)
@@ -66,7 +67,7 @@ def sources_of_analysis(analysis: "Analysis", shot: int = 1) -> list[Source]:
         name = seen.recorder.name if shot == 1 else f"{seen.recorder.name}, shot {shot}"
         inception_s = found.timing.inception_s + correction_s if found and is_disturbed else None
         path = _path_to_fault(analysis, seen.recorder)
-        sources.append(Source(name, waveforms, recorded.disturbance, inception_s, used_s, notes, path))
+        sources.append(Source(name, waveforms, as_recorded, inception_s, used_s, notes, path))
     return sources
 
 

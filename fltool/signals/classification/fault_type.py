@@ -7,6 +7,7 @@ import numpy as np
 
 from fltool.phases.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, largest, or_zero
 from fltool.phases.faults import faulted_phases
+from fltool.phases.limits import CT_MISMATCH, LEAST_GROUND_FAULT_A
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.phasors.estimation import Phasors
 
@@ -42,7 +43,6 @@ B_FOR_C = np.array([0, 2, 1, 3, 5, 4])
 # concern the neutral.
 GROUND_FAULT_NEUTRAL_SHIFT = 0.2  # a larger shift, as a share of the phase voltage, is taken for a ground fault
 _SHIFT_OVER_NEGATIVE = 8  # V0 / V2 must exceed this; on a solidly grounded system it is assumed to stay near 5 or below
-_LEAST_LOCATED_A = 50.0  # ungrounded and resonant-grounded systems are assumed to pass less, and resistors more
 # The lag of the current through a grounding resistor or transformer; capacitance gives -90.
 _RESISTOR_LAG_DEG = (-60, 120)
 
@@ -55,6 +55,7 @@ _SOURCE_DEG = (-20, 150)  # the angle of an inductive source, with a margin for 
 _ALONE = (
     3.0  # one phase carries a fault alone if its current changes by this multiple of the load and of the others' change
 )
+_SECOND_PHASE_A = 150.0  # a short circuit between phases adds at least this much to the current between any two phases
 _FORWARD_LAG_DEG = (-10.0, 90.0)  # a line and a fault's resistance are passive and not capacitive
 
 # Engineering judgement, not fitted: the limits for the fault type.
@@ -65,7 +66,6 @@ _GROUNDED_ZERO = 0.1  # a ground fault has more zero sequence than this, relativ
 _MOVED_NEUTRAL = 0.2  # a larger change of V0, as a share of the phase voltage, also shows a ground fault
 _ALIKE_SHARE = 0.12  # the two healthy phases' changes differ by less than this share of the faulted phase's
 _HEALTHY_SHARE = 0.45  # and are smaller than this share of it
-_CT_MISMATCH = 0.008  # the zero sequence that three CTs' errors may produce, as a share of a balanced current
 _LOAD_RESIDUAL_TIMES = 1.5  # a sag may change the loads' zero-sequence current by this multiple of itself
 _LOAD_UNBALANCE = 0.03  # plus this share of the load current
 _LEAST_SAG_APART = 0.05  # voltages that differ by less than this share of the highest identify no phase
@@ -144,7 +144,16 @@ def is_neutral_shift(phasors: Phasors) -> bool:
 
     That is a ground fault on a system that is not solidly grounded.
     """
-    return not phasors.magnitudes_only and neutral_shift(phasors.during) > GROUND_FAULT_NEUTRAL_SHIFT
+    is_displaced = not phasors.magnitudes_only and neutral_shift(phasors.during) > GROUND_FAULT_NEUTRAL_SHIFT
+    return is_displaced and not flows_between_phases(phasors.change[CURRENTS])
+
+
+def flows_between_phases(change_a: Array) -> Array:
+    """Return whether the superimposed currents, with the phases on the first axis, are those of several faulted phases.
+
+    A fault from one phase to ground changes the other two currents alike, so it leaves no current between those two.
+    """
+    return np.abs(change_a - change_a[[1, 2, 0]]).min(axis=0) > _SECOND_PHASE_A
 
 
 def draws_ground_current(phasors: Phasors) -> bool:
@@ -153,17 +162,17 @@ def draws_ground_current(phasors: Phasors) -> bool:
     The fault current flows in the faulted phase alone. The lines' capacitive current is the same in all three phases,
     so it cancels when the healthy phases are subtracted.
     """
-    phase = _grounded_phase(phasors.during[VOLTAGES])
+    phase = grounded_phase(phasors.during[VOLTAGES])
     if np.isfinite(phasors.before[CURRENTS]).any():
         others = np.delete(phasors.change[CURRENTS], phase)
         fault_a = phasors.change[3 + phase] - or_zero(others).sum() / max(1, np.isfinite(others).sum())
     else:  # only the residual is free of the unknown load
         fault_a = phasors.during[CURRENTS].sum()
     lag_deg = np.angle(-phasors.during[VOLTAGES].mean() * fault_a.conjugate(), deg=True)
-    return bool(abs(fault_a) > _LEAST_LOCATED_A and _RESISTOR_LAG_DEG[0] < lag_deg < _RESISTOR_LAG_DEG[1])
+    return bool(abs(fault_a) > LEAST_GROUND_FAULT_A and _RESISTOR_LAG_DEG[0] < lag_deg < _RESISTOR_LAG_DEG[1])
 
 
-def _grounded_phase(volts: Array) -> int:
+def grounded_phase(volts: Array) -> int:
     """Return the faulted phase of a neutral shift.
 
     The neutral voltage is opposite to that phase's voltage. It lags further as the fault resistance rises, for which 15
@@ -190,7 +199,7 @@ def fault_type(phasors: Phasors) -> str | None:
     sequence then only decides between a fault on that phase and a fault on the other two.
     """
     if is_neutral_shift(phasors):
-        return PHASES[_grounded_phase(phasors.during[VOLTAGES])] + "G"
+        return PHASES[grounded_phase(phasors.during[VOLTAGES])] + "G"
     if turns_acb(phasors):
         return mirrored_type(fault_type(phasors.reordered(B_FOR_C)))
     if not np.isfinite(phasors.before).any():
@@ -290,7 +299,7 @@ def _involves_ground(phasors: Phasors) -> bool:
     """
     before, change = phasors.before[CURRENTS], phasors.change[CURRENTS]
     by_loads_a = _LOAD_RESIDUAL_TIMES * abs(before.mean()) + _LOAD_UNBALANCE * largest(before)
-    by_errors_a = _CT_MISMATCH * largest(change) + 3 * largest(phasors.noise[CURRENTS])
+    by_errors_a = CT_MISMATCH / 3 * largest(change) + 3 * largest(phasors.noise[CURRENTS])
     return bool(before.any() and abs(change.mean()) > by_loads_a + by_errors_a)
 
 

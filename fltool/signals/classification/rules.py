@@ -36,6 +36,8 @@ _LOSSLESS_LAG_DEG = (-98, -82)
 # start.
 _RUN_UP_S = 0.15
 
+# Engineering judgement, not fitted: no switch closes and opens again within this time, but a fuse or an arc does.
+_QUICKEST_SWITCHING_S = 0.025
 # Engineering judgement, not fitted: a loss of potential.
 _LOST_POTENTIAL = 0.25  # a voltage signal falls by more than this share
 _UNCHANGED_CURRENT = 0.06  # and the load's current changes by less than this share of that fall
@@ -183,6 +185,8 @@ def _is_balanced_fault(features: Features) -> bool:
     # A level current is not required here, since a half-cycle fault or a saturated CT does not give one.
     is_no_motor = features.sag > _NOTICEABLE_SAG or not features.has_voltages or _was_tripped(features, _RUN_UP_S)
     if features.current_step > _VERY_HEAVY and not features.was_idle and is_no_motor:
+        return lags_like_fault
+    if features.current_step > _HEAVY and not features.was_idle and _was_tripped(features, _QUICKEST_SWITCHING_S):
         return lags_like_fault
     is_clear = features.current_step > _SLIGHT_STEP or features.voltage_step > _NOTICEABLE_SAG
     return lags_like_fault and is_clear and features.shape.is_square and _was_tripped(features)

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fltool.phases.arrays import PHASES, Array
+from fltool.phases.limits import CT_MISMATCH, LEAST_GROUND_FAULT_A
 from fltool.records.channels import Waveforms
+from fltool.signals.classification.fault_type import grounded_phase
 from fltool.signals.neutral.displacement import STANDING_PU
 from fltool.signals.neutral.quantities import Quantities, quantities_of
 from fltool.signals.neutral.strikes import extinction_of, interruption_of, load_levels_a, strikes_of
-from fltool.signals.timeline.model import Condition, Fault, Interval, Timeline
 
 # "capacitive" means reverse on an ungrounded network, and unknown where there is a coil.
 Direction = Literal["forward", "reverse", "capacitive", "unknown"]
@@ -29,9 +30,7 @@ _LARGEST_MISFIT = 0.2  # of the phase voltage; a small displacement that fits no
 _LEAST_CAPACITANCE_F = 2e-8  # about 1 km of overhead line; a smaller apparent capacitance shows no direction
 _LEAST_ENERGY_SHARE = 0.2  # of the energy that a capacitor with the same voltage and current would store
 _LEAST_POWER_FACTOR = 0.1  # the transformers' phase errors stay below this, at about 6 degrees
-_CT_MISMATCH = 0.02  # of the load, in the sum of three phase CTs
 _STANDING_CYCLES = 10
-_LARGEST_HIGH_IMPEDANCE_A = 50.0
 _KEPT_SHARE = 0.95  # of the pre-fault load
 
 
@@ -47,6 +46,7 @@ class GroundFault:
     strikes: tuple[int, ...] = ()  # the inception and each restrike
     extinction: int | None = None  # None unless the fault ended within the record, with the breaker closed
     interruption: int | None = None  # None unless the recorder's own breaker opened
+    short_circuit_s: float = np.inf  # when a short circuit followed; `quantities` end there
 
     @property
     def fault_type(self) -> str | None:
@@ -66,7 +66,7 @@ class GroundFault:
     @property
     def shows_high_impedance(self) -> bool:
         """Whether the neutral moves far, and even a bolted fault would draw little residual current."""
-        is_small = (self.residual_a or 0) < _LARGEST_HIGH_IMPEDANCE_A * self.displacement_pu
+        is_small = (self.residual_a or 0) < LEAST_GROUND_FAULT_A * self.displacement_pu
         return is_small and self.displacement_pu > STANDING_PU
 
     @property
@@ -78,29 +78,24 @@ class GroundFault:
         load_a = load_levels_a(seen)
         return bool(load_a[-1] > _KEPT_SHARE * load_a[0])
 
-    @cached_property
-    def timeline(self) -> Timeline:
-        """The record's timeline. The current that it gives is the residual current."""
-        time_s = self.quantities.time_s
+    @property
+    def clearing_s(self) -> float:
+        """The time at which the fault ended, or that of the last sample if it did not."""
         end = next(each for each in (self.extinction, self.interruption, -1) if each is not None)
-        start_s, end_s = self.inception_s, float(time_s[end])
-        after = Condition.NORMAL if self.interruption is None else Condition.BREAKER_OPEN
-        intervals = (
-            Interval(Condition.NORMAL, float(time_s[0]), start_s),
-            Interval(Condition.FAULT, start_s, end_s, self.fault_type, current_a=self.residual_a),
-            Interval(after, end_s, float(time_s[-1])),
-        )
-        fault = Fault(
-            (), self.fault_type, ((start_s, end_s),), self.residual_a, end >= 0, self.interruption is not None
-        )
-        return Timeline(tuple(each for each in intervals if each.end_s > each.start_s), (fault,), fault)
+        return float(self.quantities.time_s[end])
 
 
-def find_ground_fault(waveforms: Waveforms, nominal_hz: float) -> GroundFault | None:
-    """Return the ground fault in a record, or None if the record shows none or can't show one."""
+def find_ground_fault(waveforms: Waveforms, nominal_hz: float, until_s: float = np.inf) -> GroundFault | None:
+    """Return the ground fault in a record up to `until_s`, or None if the record shows none or can't show one."""
+    waveforms = waveforms.cropped(slice(int(waveforms.record.time_s.searchsorted(until_s))))
     seen = quantities_of(waveforms, nominal_hz)
     if seen is None or seen.cycle < _LEAST_SAMPLES_A_CYCLE or not seen.peak_v:
         return None
+    fault = _ground_fault(waveforms, seen)
+    return fault and replace(fault, short_circuit_s=until_s)
+
+
+def _ground_fault(waveforms: Waveforms, seen: Quantities) -> GroundFault | None:
     level_pu = seen.amplitudes(seen.neutral_v) / seen.peak_v
     polarities = [seen, _with_neutral_reversed(seen)] if waveforms.lacks_zero_sequence else [seen]
     inception = _inception(seen)
@@ -233,8 +228,12 @@ def _standing_fault(polarities: list[Quantities], displacement_pu: float) -> Gro
     # Through a high resistance, the phase with the lowest voltage may be a healthy one.
     lowest_v, second_v = np.sort(levels_v, axis=None)[:2]
     is_clear = lowest_v < _CLEAR_FIT * second_v
-    direction = _direction_by_admittance(seen) if is_clear or len(polarities) == 1 else "unknown"
-    return GroundFault(seen, None, phase if is_clear else None, direction, displacement_pu)
+    if not is_clear and len(polarities) > 1:
+        return GroundFault(seen, None, None, "unknown", displacement_pu)
+    if not is_clear:
+        turn = np.exp(-2j * np.pi * seen.frequency_hz * seen.time_s[: 2 * cycle])
+        phase = grounded_phase(seen.phase_v[:, : 2 * cycle] @ turn)
+    return GroundFault(seen, None, phase, _direction_by_admittance(seen), displacement_pu)
 
 
 def _direction_by_admittance(seen: Quantities) -> Direction:
@@ -250,7 +249,7 @@ def _direction_by_admittance(seen: Quantities) -> Direction:
     residual_a = seen.residual_a[whole] @ turn
     admittance_s = residual_a / (seen.neutral_v[whole] @ turn)
     # The errors of three phase CTs leave some of the load in their sum.
-    false_a = 0 if seen.has_core_balance or seen.phase_a is None else _CT_MISMATCH * abs(seen.phase_a[0, whole] @ turn)
+    false_a = 0 if seen.has_core_balance or seen.phase_a is None else CT_MISMATCH * abs(seen.phase_a[0, whole] @ turn)
     if abs(admittance_s) < 2 * np.pi * seen.frequency_hz * _LEAST_CAPACITANCE_F or abs(residual_a) < 3 * false_a:
         return "unknown"
     gives_power = admittance_s.real < -(_LEAST_POWER_FACTOR + false_a / abs(residual_a)) * abs(admittance_s)

@@ -23,3 +23,9 @@ def cycle_phasors(grid: Grid, first: int, *, without_offset: bool = True) -> Arr
     else:
         phasors = grid.values[:, first : first + COARSE_PER_CYCLE] @ _FUNDAMENTAL
     return np.where(grid.present, phasors * DFT_KERNEL[first % COARSE_PER_CYCLE], np.nan)
+
+
+def phasors_by_cycle(values: Array) -> Array:
+    """Return the RMS phasor of each whole cycle, for signals on the coarse grid whose last axis is time."""
+    count = values.shape[-1] // COARSE_PER_CYCLE
+    return values[..., : count * COARSE_PER_CYCLE].reshape(*values.shape[:-1], count, COARSE_PER_CYCLE) @ _FUNDAMENTAL

@@ -90,7 +90,7 @@ def windows_s(timing: Timing, frequency_hz: float, time_s: Array) -> tuple[Windo
         max((end_s - began_s) / cycle_s - _AMPLE_CYCLES, _SETTLING_CYCLES[0]), _SETTLING_CYCLES[1]
     )
     during = (start_s, min(end_s, start_s + _LONGEST_CYCLES * cycle_s))
-    if timing.stage_s is not None and timing.stage_s == timing.before_s:
+    if not timing.has_prefault:
         before = during
     elif during[1] - during[0] < _SHORTEST_CYCLES * cycle_s and ended_s < last_s:
         is_pulse = ended_s - began_s > SHORTEST_PULSE_CYCLES * cycle_s and before[1] - before[0] >= cycle_s

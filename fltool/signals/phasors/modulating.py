@@ -24,6 +24,7 @@ _LEAST_TERMS = 6  # but have at least this many terms
 _RINGING_HARMONIC = 3.0  # capacitors ring from about this harmonic up, so such frequencies are penalised
 _NOISE_DENSITY = 3e-4  # the noise that is traded against the leak, per unit of fault current and root of a cycle
 _SMOOTHING_CYCLES = 0.15
+EARLY_CYCLES = (0.25, 1.75)  # a swing is measured after the line's ringing, and before it exceeds the recorder's range
 _SMOOTH_SHARE = 0.02  # a swing explains the currents if it leaves less than this share of them
 _CORRELATION_CYCLES = 0.08  # the residuals of a smoothed signal are correlated over about this long
 

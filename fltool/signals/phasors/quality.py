@@ -1,6 +1,7 @@
 """Find signals that are clipped at the recorder's range, or distorted as by a saturated CT."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -40,6 +41,12 @@ _FEWEST_TO_REFIT = 6
 _FEWEST_FOR_DISTORTION = 8
 _RINGING_PER_CYCLE = 12  # averaging over one part in this many of a cycle removes a line's ringing
 
+_CAUSES = {
+    None: "a saturated CT, or a fault that keeps changing",
+    "load": "inrush, or a distorting load",
+    "swing": "a slow swing, as near a series capacitor",
+}
+
 
 @dataclass(frozen=True)
 class SignalDefect:
@@ -48,11 +55,11 @@ class SignalDefect:
     signal: int
     clipped: bool  # False means distorted
     share: float  # the share of the samples that are clipped, or the distortion relative to the fundamental
-    is_from_load: bool = False  # the current is real, as inrush is, so its CT is not in doubt
+    real_cause: Literal["load", "swing"] | None = None  # given if the current really is distorted, and its CT is sound
 
     @property
     def is_unusable(self) -> bool:
-        return not self.is_from_load and self.share > (_MOST_CLIPPED if self.clipped else _MOST_DISTORTED)
+        return self.real_cause is None and self.share > (_MOST_CLIPPED if self.clipped else _MOST_DISTORTED)
 
     @property
     def error(self) -> float:
@@ -64,10 +71,7 @@ class SignalDefect:
         if self.clipped:
             rebuilt = "" if self.is_unusable else ", and is rebuilt from the rest"
             return f"{name} is clipped in {self.share:.0%} of its samples{rebuilt}"
-        cause = (
-            "inrush, or a distorting load" if self.is_from_load else "a saturated CT, or a fault that keeps changing"
-        )
-        return f"{name} is {self.share:.0%} distorted ({cause})"
+        return f"{name} is {self.share:.0%} distorted ({_CAUSES[self.real_cause]})"
 
 
 def _inside(waveforms: Waveforms, window: Window, frequency_hz: float) -> slice:
@@ -154,7 +158,8 @@ def _with_causes(defects: dict[int, SignalDefect], sizes: Array) -> tuple[Signal
     largest = 3 + int(sizes[CURRENTS].argmax())
     most_a = 0.0 if largest in defects else _HEALTHY_SHARE * sizes[largest]
     return tuple(
-        replace(each, is_from_load=not each.clipped and sizes[each.signal] < most_a) for each in defects.values()
+        replace(each, real_cause="load") if not each.clipped and sizes[each.signal] < most_a else each
+        for each in defects.values()
     )
 
 

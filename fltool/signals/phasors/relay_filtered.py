@@ -37,7 +37,7 @@ def measure_filtered(waveforms: Waveforms, timing: Timing, frequency_hz: float) 
     time_s, cycle_s = waveforms.record.time_s, 1 / frequency_hz
     values = waveforms.table(slice(None))
     cycles = frequency_hz * (time_s - timing.inception_s)
-    is_known, has_prefault = np.isfinite(values).all(axis=0), timing.before_s != timing.stage_s
+    is_known, has_prefault = np.isfinite(values).all(axis=0), timing.has_prefault
     first_s, last_s = timing.before_s or (time_s[0], timing.inception_s)
     if has_prefault:
         last_s = min(last_s, timing.inception_s) - cycle_s / 4

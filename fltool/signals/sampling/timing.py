@@ -19,6 +19,10 @@ class Timing:
     before_s: tuple[float, float] | None = None
     stage_s: tuple[float, float] | None = None
 
+    @property
+    def has_prefault(self) -> bool:
+        return self.stage_s is None or self.stage_s != self.before_s
+
 
 def block_means(values: Array, block: int) -> Array:
     """Average the last axis in blocks of `block` samples. An incomplete last block is dropped."""

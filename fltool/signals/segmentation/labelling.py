@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fltool.phases.arrays import PHASES, Array, largest, or_zero
+from fltool.phases.arrays import Array, largest, or_zero, phase_letters
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.classification.fault_type import GROUND_FAULT_NEUTRAL_SHIFT, DisturbanceKind, fault_type
 from fltool.signals.classification.features import Features, Shape, loop_volts
@@ -35,13 +35,19 @@ _DFT_ERROR = 0.02  # the relative error assumed for a one-cycle phasor
 _NO_PREFAULT, _ALL_CLOSED = np.full(6, np.nan, complex), np.zeros(3, bool)
 
 
-def split(grid: Grid, trigger_s: float, *, is_filtered: bool = False) -> list[Segment]:
-    """Divide the whole record into labelled segments, in order of time."""
+def split(
+    grid: Grid, trigger_s: float, *, is_filtered: bool = False, prefault_until_s: float = -np.inf
+) -> list[Segment]:
+    """Divide the whole record into labelled segments, in order of time.
+
+    The segments that begin before `prefault_until_s` count as normal. A ground fault that stands from the first sample
+    is the pre-fault state of a short circuit that follows it.
+    """
     states = cut(grid)
     measured = [state for state in states if np.isfinite(state.coarse_phasors).any()]
     if not measured:
         return states
-    labeller = _Labeller(StateContext(grid, measured, trigger_s, is_filtered))
+    labeller = _Labeller(StateContext(grid, measured, trigger_s, is_filtered), prefault_until_s)
     read = dict(
         zip(measured, _with_sizes([labeller.read(k) for k in range(len(measured))], labeller.rises_a), strict=True)
     )
@@ -51,14 +57,18 @@ def split(grid: Grid, trigger_s: float, *, is_filtered: bool = False) -> list[Se
 class _Labeller:
     """Labels segments one after another, comparing each with the last normal state."""
 
-    def __init__(self, context: StateContext) -> None:
+    def __init__(self, context: StateContext, prefault_until_s: float) -> None:
+        self.prefault_until_s = prefault_until_s
         self.context, self.normal, self.last = context, context.as_normal(0), context.states[0]
         self.shot, self.was_open, self.had_fault, self.most_sag = 0, False, False, 0.0
         self.rises_a: list[float] = []  # each segment's rise in current, or 0 if that is less than the load
 
     def read(self, k: int) -> Segment:
         """Label segment `k`. The segments must be read in order."""
-        self.last = self._first() if k == 0 else self._later(k)
+        if self.context.states[k].start_s < self.prefault_until_s:
+            self.last, self.normal = self.context.states[k], self.context.as_normal(k)
+        else:
+            self.last = self._first() if k == 0 else self._later(k)
         self.had_fault |= self.last.state == State.FAULT
         rise = rise_a(self.last.coarse_phasors, self.normal.phasors)
         self.rises_a.append(rise if rise > max(self.normal.load_a, 2 * self.normal.idle_a) else 0.0)
@@ -142,13 +152,13 @@ class _Labeller:
         # A pole that opens with no fault to trip it is an open phase.
         is_broken = state.disturbance_kind == DisturbanceKind.OPEN_PHASE and not self.had_fault and not is_all_poles
         disturbance_kind = state.disturbance_kind if is_broken else DisturbanceKind.INTERRUPTION
-        return replace(state, state=kind, open_phases=_letters(opened), disturbance_kind=disturbance_kind)
+        return replace(state, state=kind, open_phases=phase_letters(opened), disturbance_kind=disturbance_kind)
 
     def _as_fault(self, state: Segment, opened: Array) -> Segment:
         last = self.last
         # Fault current can cancel a healthy phase's load. So a pole counts as open only if it was open or faulted
         # before.
-        poles = "".join(pole for pole in _letters(opened) if pole in last.open_phases + (last.fault_type or ""))
+        poles = "".join(pole for pole in phase_letters(opened) if pole in last.open_phases + (last.fault_type or ""))
         self.shot += self.had_fault and self.was_open and last.state != State.FAULT and not poles
         sag, kind = _sag(state.coarse_phasors, self.normal.phasors, opened), self._type(state)
         self.most_sag = max(self.most_sag, sag)
@@ -187,10 +197,6 @@ def _with_sizes(states: list[Segment], rises_a: list[float]) -> list[Segment]:
         replace(state, size=rise / most_a) if most_a and state.state == State.FAULT else state
         for state, rise in zip(states, rises_a, strict=True)
     ]
-
-
-def _letters(chosen: Array) -> str:
-    return "".join(phase for phase, is_chosen in zip(PHASES, chosen, strict=True) if is_chosen)
 
 
 def _sag(now: Array, normal: Array, opened: Array) -> float:

@@ -33,7 +33,7 @@ _SAME_DIP = 0.06  # within one fault, the voltages then move by less than this s
 _SAME_CURRENT = 0.1  # without such a dip, the currents move by less than this share of their size
 _SAME_VOLTAGE = 0.02  # and without currents, the voltages move by less than this share of theirs
 _STRONGER = 1.1  # a later stage represents a merged fault if it is this many times larger
-_STRONG = 0.4  # a fault or change is strong above this share of the largest
+STRONG_SHARE = 0.4  # a fault or change is strong above this share of the largest
 _DEEPEST = 0.9  # a neutral shift is among the deepest above this share of the largest
 _KINDS_BY_PRIORITY = (
     (DisturbanceKind.FAULT, DisturbanceKind.ARCING),
@@ -227,7 +227,7 @@ def best_fault(segments: list[Segment], frequency_hz: float) -> Segment | None:
     faults = prefer(lambda segment: segment.duration_s * frequency_hz >= SHORTEST_CYCLES)
     faults = prefer(lambda segment: not segment.open_phases)
     faults = prefer(lambda segment: segment.shot == faults[0].shot)
-    faults = prefer(lambda segment: segment.size >= _STRONG * max(other.size for other in faults))
+    faults = prefer(lambda segment: segment.size >= STRONG_SHARE * max(other.size for other in faults))
     faults = prefer(lambda segment: segment.duration_s * frequency_hz >= _AMPLE_CYCLES)
     if faults and all(neutral_shift(segment.coarse_phasors) > GROUND_FAULT_NEUTRAL_SHIFT for segment in faults):
         # After such an arc is extinguished, the neutral swings past the other phases. The deepest sag marks the fault.
@@ -253,7 +253,7 @@ def main_change(segments: list[Segment], frequency_hz: float) -> Segment | None:
         -1, 2, 2, 3
     )
     steps = (np.abs(sizes[:, 1] - sizes[:, 0]).max(axis=2) / sizes.max(axis=(0, 1, 3)).clip(1e-9)).max(axis=1)
-    found = pairs[int(np.argmax(steps >= _STRONG * steps.max()))][1]
+    found = pairs[int(np.argmax(steps >= STRONG_SHARE * steps.max()))][1]
     following = segments[segments.index(found) + 1 :][:1]
     settles = (
         following and np.isfinite(following[0].coarse_phasors).any() and not is_transition(following[0], frequency_hz)

@@ -52,8 +52,10 @@ class _Correction:
     lost_a: Array
 
 
-def rebuilt(waveforms: Waveforms, disturbance: Disturbance) -> tuple[Waveforms, str] | None:
-    """Return the waveforms with their saturated currents rebuilt, and a note for the user; None if no CT saturated."""
+def rebuilt(waveforms: Waveforms, disturbance: Disturbance) -> tuple[Waveforms, str, float] | None:
+    """Return the waveforms with their saturated currents rebuilt, those currents' names, and the share of the peak that
+    was lost. The result is None if no CT saturated.
+    """
     before_a, during_a = (np.abs(state[CURRENTS]) for state in (disturbance.phasors.before, disturbance.phasors.during))
     if disturbance.chosen is None or not during_a.max() > before_a.max():
         return None
@@ -77,8 +79,7 @@ def rebuilt(waveforms: Waveforms, disturbance: Disturbance) -> tuple[Waveforms, 
         return None
     names = " and ".join(SIGNALS[signal].upper() for signal in corrected)
     lost = max(np.abs(each.lost_a).max() / np.abs(each.current_a).max() for each in corrected.values())
-    sentence = f"a saturated CT lost up to {min(lost, 1):.0%} of the peak of {names}, so that current is rebuilt"
-    return _with_currents(waveforms, disturbance, corrected), sentence
+    return _with_currents(waveforms, disturbance, corrected), names, min(float(lost), 1.0)
 
 
 def _driven_shapes(cycles: Array, change_v: Array) -> Array:

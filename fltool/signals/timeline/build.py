@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fltool.phases.arrays import PHASES, or_zero
+from fltool.phases.arrays import PHASES, or_zero, phase_letters
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.signals.classification.fault_type import DisturbanceKind
 from fltool.signals.classification.features import one_phase_loss, opened_phase
 from fltool.signals.phasors.estimation import Phasors
 from fltool.signals.segmentation.segments import Segment, State, is_transition
 from fltool.signals.timeline.model import Condition, Fault, Interval, OpenPhase, Timeline
+
+if TYPE_CHECKING:
+    from fltool.signals.neutral.ground_fault import GroundFault
 
 _BY_KIND = {
     DisturbanceKind.INRUSH: Condition.INRUSH,
@@ -40,6 +44,36 @@ def build_timeline(
     intervals = _without_overlaps(sorted([*of_faults, *others], key=lambda each: each.start_s + each.end_s))
     main = next((fault for fault in faults if chosen in fault.stages), None)
     return Timeline(tuple(_joined(intervals)), tuple(faults), main, open_phase)
+
+
+def with_ground_fault(timeline: Timeline, ground_fault: "GroundFault", draws_current: bool) -> Timeline:
+    """Enter a ground fault that displaces the neutral, ahead of any short circuit that follows it.
+
+    The segments describe a ground fault that `draws_current` through a grounding resistor, or that grew into a short
+    circuit. Any other is a series of strikes, which the segments cannot follow, so its own times replace theirs.
+    """
+    if timeline.open_phase:  # an open conductor displaces the neutral too
+        return timeline
+    examined_until_s = float(ground_fault.quantities.time_s[-1])
+    short_circuits = [fault for fault in timeline.faults if fault.clearing_s > ground_fault.short_circuit_s]
+    if draws_current or any(fault.inception_s < examined_until_s for fault in short_circuits):
+        return replace(timeline, ground_fault=ground_fault)
+    start_s, end_s = ground_fault.inception_s, ground_fault.clearing_s
+    is_cleared, is_tripped = end_s < examined_until_s, ground_fault.interruption is not None
+    until_s = short_circuits[0].inception_s if short_circuits else timeline.intervals[-1].end_s
+    end_s = end_s if is_cleared else until_s
+    fault = Fault((), ground_fault.fault_type, ((start_s, end_s),), ground_fault.residual_a, is_cleared, is_tripped)
+    intervals = (
+        Interval(Condition.NORMAL, timeline.intervals[0].start_s, start_s if ground_fault.inception else -np.inf),
+        Interval(Condition.FAULT, start_s, end_s, fault.fault_type, current_a=fault.current_a),
+        Interval(Condition.BREAKER_OPEN if is_tripped else Condition.NORMAL, end_s, until_s),
+        *(interval for interval in timeline.intervals if interval.start_s >= until_s),
+    )
+    # A short circuit outranks the ground fault, unless it is only a sag from behind the recorder.
+    ahead = [each for each in short_circuits if each.stages[0].disturbance_kind != DisturbanceKind.BEHIND]
+    main = timeline.main if timeline.main in ahead else next(iter(ahead), fault)
+    kept = tuple(each for each in intervals if each.end_s > each.start_s)
+    return Timeline(kept, (fault, *short_circuits), main, ground_fault=ground_fault)
 
 
 def _open_phase(segments: list[Segment], faults: list[Fault], frequency_hz: float) -> OpenPhase | None:
@@ -73,7 +107,7 @@ def _interval(segment: Segment, open_phase: OpenPhase | None) -> Interval:
         state, phases = Condition.POLE_OPEN, segment.open_phases
     elif state == Condition.LOSS_OF_POTENTIAL and segment.normal_phasors is not None:
         is_lost = np.abs(segment.coarse_phasors[VOLTAGES]) < _LOST_SIGNAL * np.abs(segment.normal_phasors[VOLTAGES])
-        phases = "".join(np.array(list(PHASES))[is_lost])
+        phases = phase_letters(is_lost)
     return Interval(state, segment.start_s, segment.end_s, None, phases, segment.current_a)
 
 

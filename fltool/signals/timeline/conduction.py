@@ -125,15 +125,17 @@ def melting_time(cycles: Array, fault_a: Array, source_v: Array) -> float | None
     """Return when a current-limiting fuse melted, or None if this one loop of current reached its zero naturally.
 
     `source_v` is the loop's pre-fault voltage, continued through the fault, as a share of its peak. The rise of the
-    current gives the loop's reactance X. The voltage across the fault and the fuse is then v - X di/dt.
+    current gives the loop's resistance R and reactance X. The voltage across the fuse is then v - R i - X di/dt.
     """
     if len(cycles) < 4 or cycles[-1] - cycles[0] > _LIMITED_CYCLES:
         return None
     peak = int(np.abs(fault_a).argmax())
     fault_a, source_v = np.array([fault_a, source_v]) * np.sign(fault_a[peak])
-    half = int(np.argmax(fault_a > fault_a[peak] / 2))
-    reactance = np.trapezoid(source_v[: half + 1]) * 2 * np.pi / FINE_PER_CYCLE / fault_a[half]
-    across = source_v - reactance * per_radian(smoothed(fault_a, _SLOPE_SMOOTHING_CYCLES))
+    # The integral of v = R i + X di/dt is fitted, since a slope of a few samples is too rough.
+    flux, charge = (np.cumsum(each) - (each + each[0]) / 2 for each in (source_v, fault_a))
+    terms = np.column_stack([charge, fault_a * FINE_PER_CYCLE / (2 * np.pi)])[: peak + 1]
+    resistance, reactance = np.linalg.lstsq(terms, flux[: peak + 1], rcond=None)[0].clip(0)
+    across = source_v - resistance * fault_a - reactance * per_radian(smoothed(fault_a, _SLOPE_SMOOTHING_CYCLES))
     steepest = peak + int(per_radian(fault_a)[peak:].argmin())
     is_forced = across[steepest] > _LIMITING_PU
     return float(cycles[peak]) if is_forced else None

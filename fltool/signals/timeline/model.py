@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 from fltool.result import TimelineInterval
 from fltool.signals.phasors.estimation import Phasors
 from fltool.signals.segmentation.segments import Segment
 from fltool.signals.timeline.fault_interval import FaultInterval
+
+if TYPE_CHECKING:
+    from fltool.signals.neutral.ground_fault import GroundFault
 
 
 class Condition(StrEnum):
@@ -47,7 +51,7 @@ class Interval:
 class Fault:
     """One fault, from inception to clearing. It includes any short pauses of its arc, but not a later reclosing shot."""
 
-    stages: tuple[Segment, ...]
+    stages: tuple[Segment, ...]  # none for a ground fault that draws too little current to have steady stages
     fault_type: str | None
     bursts_s: tuple[tuple[float, float], ...]  # the start and end of each time that it conducted
     current_a: float | None  # RMS, in the phase that carried most
@@ -80,12 +84,18 @@ class OpenPhase:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The intervals cover the whole record, in order. `main` is the fault whose phasors were measured."""
+    """The intervals cover the whole record, in order. `main` is the fault that is to be located."""
 
     intervals: tuple[Interval, ...] = ()
     faults: tuple[Fault, ...] = ()
     main: Fault | None = None
     open_phase: OpenPhase | None = None
+    ground_fault: "GroundFault | None" = None  # what the strikes show, if the neutral is displaced
+
+    @property
+    def shows_only_a_displaced_neutral(self) -> bool:
+        """Whether the main fault is a ground fault that draws too little current for phasors."""
+        return self.main is not None and not self.main.stages
 
     def entries(self, used_s: Sequence[tuple[float, float]]) -> tuple[TimelineInterval, ...]:
         """Return the intervals as results give them. `used_s` are the times of the samples that a locator used."""

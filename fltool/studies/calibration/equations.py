@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fltool.archive.evaluate.confirmed import ConfirmedFault
+from fltool.diagnose.diagnosis import EventKind
 from fltool.errors import InputError
-from fltool.events.event import Event
-from fltool.evidence.paths import paths_from
-from fltool.locators.applicability import obstacle_to
+from fltool.locators.dispatch import obstacle_to
 from fltool.locators.methods import METHODS
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
 from fltool.locators.uncertainty.whitening import lower_factor
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases
-from fltool.pipeline import analyse, ready
+from fltool.pipeline import conclude
 from fltool.result import Result
 from fltool.settings import Settings
 from fltool.signals.classification.fault_type import mirrored_type
 from fltool.site import Site
+from fltool.weigh.evidence.paths import paths_from
 
 REPORT_SD_M = 20.0  # the standard deviation of the location that a crew reports
 _SAME_M = 1e-3  # distances that differ by less differ by rounding
@@ -66,16 +67,16 @@ class FaultEquations:
     per_m: Array
 
 
-def report_of(site: Site, fault: ConfirmedFault, settings: Settings) -> Report:
+def report_of(fault: ConfirmedFault, settings: Settings) -> Report:
     """Locate a confirmed fault and check it against its row. Raise that row's error if it can't be used."""
-    site, event = ready(site, fault.event)
+    site, event = fault.event.site, fault.event
     obstacles = {name: obstacle_to(name, site, event) for name in _METHODS}
     method = next((name for name, obstacle in obstacles.items() if obstacle is None), None)
     if method is None:
         raise fault.source.error(
             f"'{fault.name}' can't be located from phasors ({obstacles['wls']}), so it is not used"
         )
-    result = analyse(site, event, method, settings).result
+    result = conclude(event, method, settings).result
     if result.fault_type is None:
         raise fault.source.error(f"the type of '{fault.name}' is not clear from its records, so it is not used")
     # A result names the phases as the records do, and an A-C-B event is located with B and C exchanged.
@@ -93,7 +94,7 @@ def report_of(site: Site, fault: ConfirmedFault, settings: Settings) -> Report:
         )
     line, fraction, alternatives = _point(site, fault, possible, result)
     event = replace(event, fault_type=fault_type)
-    if event.reference.ground_fault:  # its records may show the feeder and no distance
+    if event.kind == EventKind.DISPLACED_NEUTRAL:  # its records may show the feeder and no distance
         try:
             METHODS[method].module.calibration_equations(site, event, settings, line, fraction)
         except InputError as error:

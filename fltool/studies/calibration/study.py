@@ -11,7 +11,7 @@ from fltool.archive.evaluate.confirmed import ConfirmedFault, confirmed_in, read
 from fltool.archive.feedback.storage import Feedback
 from fltool.errors import InputError, listing
 from fltool.files.terminal import distance
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
 from fltool.result import Result
 from fltool.settings import Settings
 from fltool.site import Site
@@ -85,8 +85,8 @@ def _calibrate(
     reports = []
     for fault in faults:
         try:
-            report = report_of(site, fault, settings)
-            _check_is_one_primary_fault(report, analyse(site, fault.event, settings=settings).result)
+            report = report_of(fault, settings)
+            _check_is_one_primary_fault(report, conclude(fault.event, settings=settings).result)
             reports.append(report)
         except InputError as error:
             warnings.append(str(error))
@@ -166,7 +166,7 @@ def _check(estimate: CalibrationEstimate, report: Report, settings: Settings) ->
     before, after = report.uncalibrated, None
     if len(estimate.reports) > 1:
         site = replace(report.site, calibration=estimate.calibration(without=report))
-        after = analyse(site, report.event, report.method, settings).result
+        after = conclude(replace(report.event, site=site), report.method, settings).result
     before_m, after_m = report.miss_m(before), report.miss_m(after) if after else None
     return Check(
         report.fault.name,

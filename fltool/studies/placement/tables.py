@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 
 from fltool.errors import InputError, listing
-from fltool.evidence.indicators import indicator_rows
 from fltool.files.csvfile import read_table, write_rows, write_table
 from fltool.files.decoding import decode
 from fltool.files.workbook import is_workbook
 from fltool.site import Site
 from fltool.site.recorders import recorder_rows
 from fltool.studies.placement.plan import Plan
+from fltool.weigh.evidence.indicators import indicator_rows
 
 _PREFIXES = {"wave": "TW", "sag": "PQ", "indicators": "FI"}
 # Galvez and Abur's sampling rates. The second applies if the mean travel time of a line is under _SHORT_LINE_S.

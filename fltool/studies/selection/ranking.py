@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fltool.events.event import Event
 from fltool.locators import METHODS
+from fltool.locators.dispatch import METHODS_FOR, obstacle_to
 from fltool.locators.methods import Reads
+from fltool.measure.event import Event
 from fltool.phases.arrays import Array
-from fltool.pipeline import analyse
+from fltool.pipeline import conclude
+from fltool.report.places import places_of
 from fltool.settings import Settings
 from fltool.site import Site
 from fltool.studies.selection.eligibility import equipment_caveats, unfit_for_phasors, unfit_for_waves
@@ -141,12 +143,12 @@ def _tried(
 def error_of(trial: Trial, event: Event, method: str) -> tuple[float, bool] | str:
     """Return the first candidate's error in metres and whether it is on a wrong branch, or why there is no candidate."""
     site, fault = trial.site, trial.place
-    if obstacle := METHODS[method].module.obstacle(site, event):
+    if event.kind in METHODS_FOR and (obstacle := obstacle_to(method, event.site, event)):
         return obstacle
-    finding = analyse(site, event, method, trial.settings).finding
-    if finding.status != "located" or not finding.places:
-        return f"it gave no answer: {finding.reason}"
-    first = finding.places[0]
+    analysis = conclude(event, method, trial.settings)
+    if analysis.result.status != "located":
+        return f"it gave no answer: {analysis.result.reason}"
+    first = places_of(analysis.weighing)[0]
     true_m, found_m = (float(site.topology.to_points_m(site.bus_m, at.line, at.fraction)) for at in (fault, first))
     off_path_m = site.topology.between_m(fault.line, fault.fraction, first.line, first.fraction) - abs(found_m - true_m)
     return found_m - true_m, bool(off_path_m / 2 > _OFF_PATH_SHARE * true_m)

@@ -6,10 +6,11 @@ from itertools import compress
 
 import numpy as np
 
-from fltool.events.event import Event, Observation
-from fltool.events.observe import assemble, observe
+from fltool.measure.event import Event
 from fltool.network.shortcircuit import Fault
+from fltool.observe.observation import Observation
 from fltool.phases.arrays import Array
+from fltool.pipeline import measured_event
 from fltool.records.record import Record
 from fltool.settings import Settings
 from fltool.signals.phasors.estimation import Phasors
@@ -85,7 +86,7 @@ class Trial:
             self._observation(number, solution, deviations["noise and resolution"][number])
             for number in np.flatnonzero(self._triggered(solution)).tolist()
         ]
-        return assemble(self.site, seen) if seen else None
+        return measured_event(self.site, seen) if seen else None
 
     def wave_event(self, scores: Array) -> Event | None:
         """Return the event at these WAVE_INPUTS.
@@ -102,7 +103,7 @@ class Trial:
         deviations["clocks"] = deviations["clocks"][writes]
         rng = np.random.default_rng(fault.line)
         records = wave_records(recording, self.equipment, fault, Conditions(waves=True), deviations, rng)
-        return observe(self.site, list(map(low_passed, records, compress(self._devices, writes))))
+        return measured_event(self.site, list(map(low_passed, records, compress(self._devices, writes))))
 
     @property
     def _devices(self) -> list[Equipment]:
