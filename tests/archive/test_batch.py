@@ -147,7 +147,7 @@ def test_a_failure_in_one_event_is_a_row_and_is_tried_again_if_it_is_temporary(h
 
     add_event(here.archive, "a")
     with monkeypatch.context() as patch:
-        patch.setattr(jobs, "analyse", fail)
+        patch.setattr(jobs, "conclude", fail)
         assert here.run()["statuses"] == {"error": 1}
     assert here.run()["new"] == again
 
