@@ -135,7 +135,7 @@ def _rows(
         if not grid.sheet and any(line.cells[width:]):
             problem = "more cells than the header has columns; put quotes around a value that holds a comma"
         if problem or (cells and not _repeats(header.headings, line)):
-            rows.append((Row(path, line.number, cells, written, units, grid.sheet), problem))
+            rows.append((Row(path, line.number, cells, written, units, grid.sheet, grid.encoding_doubt), problem))
     return rows
 
 

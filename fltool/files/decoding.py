@@ -23,9 +23,15 @@ _SIGNS = "°µ²³№«»±ºª§·€\xa0\u2013\u2014\u2018\u2019\u201c\u201d"
 # Log-likelihoods per byte. The first is for a character that no name would contain. The second is the mean below which a
 # decoding is not trusted.
 _IMPLAUSIBLE, _LEAST_TRUSTED = -12.0, -7.0
-# The rows of common characters in Korean and in traditional Chinese. Their codes also spell plausible GBK or Russian.
-_LOOK_ALIKES = (("euc_kr", 0xB0, 0xC8), ("big5", 0xA4, 0xC6))
-_FEWEST_CHARACTERS = 3  # engineering judgement: fewer often fit those rows by chance
+# Korean and traditional Chinese also spell plausible GBK or Russian. Each has its code page, the rows of its common
+# characters, and the fewest such characters that count. One Western letter and the next often form a character of Big5.
+_LOOK_ALIKES = (("euc_kr", range(0xB0, 0xC9), 1), ("big5", range(0xA4, 0xC7), 2))
+# Engineering judgement: fewer foreign bytes do not tell one script from another. An accent within a Latin word is different,
+# since the word stays legible even in the wrong code page.
+_FEWEST_BYTES = 8
+_ROWS_OF_SIGNS = range(0xA1, 0xAD)
+# Central European and Turkish letters, as they look in cp1252: in places where no Western language has them.
+_MISPLACED_IN_WESTERN = re.compile(r"[ìòù][a-z]|\bÈ[a-z]|[a-z][³¹£¥][a-z]|[ðþýÐÞÝ]|[a-z][æñ]\b")
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -52,23 +58,41 @@ def decode(data: bytes) -> tuple[str, str]:
     return data.decode(encoding, "replace"), encoding
 
 
-def is_doubtful(data: bytes, encoding: str) -> bool:
-    """Return whether the code page that `decode` chose may well be the wrong one."""
-    if encoding == "ascii" or encoding.startswith("utf"):
-        return False
-    sample = _foreign_lines(data)
+def encoding_doubt(data: bytes, encoding: str) -> str:
+    """Return a warning if the code page that `decode` chose may well be the wrong one. Otherwise return ""."""
+    if encoding == "ascii" or encoding.startswith("utf") or not (sample := _foreign_lines(data)):
+        return ""
+    text = sample.decode(encoding, "replace")
+    foreign_bytes = len(sample) - sum(map(str.isascii, text))
+    if (
+        encoding in _SCORERS
+        and (_has_only_accents(sample, encoding) or foreign_bytes >= _FEWEST_BYTES)
+        and _is_trusted(sample, encoding)
+        and not any(_fits(sample, *each) for each in _LOOK_ALIKES)
+        and not _MISPLACED_IN_WESTERN.search(text)
+    ):
+        return ""
+    word = re.search(r"\w{0,20}[^\x00-\x7f]{1,20}\w{0,20}", text)
     return (
-        encoding not in _SCORERS
-        or not _is_trusted(sample, encoding)
-        or any(_fits(sample, *each) for each in _LOOK_ALIKES)
+        f"names such as '{word[0] if word else ''}' may be shown wrongly, because the text encoding is not stated and "
+        f"{encoding} is only a guess; to state it, save the file as UTF-8 (in Excel, as 'CSV UTF-8')"
     )
 
 
-def _fits(sample: bytes, encoding: str, first_row: int, last_row: int) -> bool:
-    """Return whether all of the sample's foreign characters are among the common ones of a two-byte code page."""
+def _has_only_accents(sample: bytes, encoding: str) -> bool:
+    return encoding == "cp1252" and not re.search(rb"[\x80-\xff]{3}", sample)
+
+
+def _fits(sample: bytes, encoding: str, common_rows: range, fewest: int) -> bool:
+    """Return whether all of the sample's foreign characters are common ones or signs of a two-byte code page."""
     foreign = set(re.findall(r"[^\x00-\x7f]", sample.decode(encoding, "replace")))
     rows = [char.encode(encoding, "replace")[0] for char in foreign]
-    return len(rows) >= _FEWEST_CHARACTERS and all(first_row <= row <= last_row for row in rows)
+    common = sum(row in common_rows for row in rows)
+    return (
+        common >= fewest
+        and "\ufffd" not in foreign
+        and all(row in common_rows or row in _ROWS_OF_SIGNS for row in rows)
+    )
 
 
 def _foreign_lines(data: bytes) -> bytes:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fltool.errors import InputError
-from fltool.files.decoding import decode
+from fltool.files.decoding import decode, encoding_doubt
 from fltool.files.header import MOST_TITLE_ROWS, Header, best_header, trimmed
 from fltool.files.headings import Spelling
 from fltool.files.limits import MOST_TEXT_BYTES, check_limit
@@ -37,6 +37,7 @@ class Grid(NamedTuple):
     above: list[str]  # the row just above the header, which may hold units
     lines: Iterable[Line]  # those below the header that are not blank
     sheet: str = ""
+    encoding_doubt: str = ""
 
 
 def grids_in(
@@ -44,7 +45,8 @@ def grids_in(
 ) -> list[Grid]:
     """Return a CSV file's table, or the workbook's sheet of that name, or else each visible sheet that is not empty."""
     if not is_workbook(path):
-        return [_csv_grid(_text_lines(path, only_header), required, spelling)]
+        text, doubt = _text_lines(path, only_header)
+        return [_csv_grid(text, required, spelling)._replace(encoding_doubt=doubt)]
     named, grids = sheet_named(path, sheet), []
     for name in [named] if named else sheet_names(path, visible_only=True):
         if (rows := dict(read_sheet(path, name, fill_across=True))) or named:
@@ -63,7 +65,8 @@ def _sheet_lines(rows: dict[int, list[str]], header_line: int) -> Iterator[Line]
             yield Line(line, [type(cell)(trimmed(cell)) for cell in cells])
 
 
-def _text_lines(path: Path, only_header: bool) -> list[str]:
+def _text_lines(path: Path, only_header: bool) -> tuple[list[str], str]:
+    """Return a file's lines, and a warning if they may be decoded wrongly."""
     try:
         if not only_header:
             check_limit(path, path.stat().st_size, MOST_TEXT_BYTES, "bytes")
@@ -73,8 +76,12 @@ def _text_lines(path: Path, only_header: bool) -> list[str]:
         raise InputError(f"{path}: {error.strerror}; {cure_for(error)}") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook, not CSV; end its name in .xlsx or .xls, or save it as CSV")
-    text = unicodedata.normalize("NFC", decode(data)[0]).rstrip("\x1a\0")
-    return list(io.StringIO(re.sub("[\ufeff\u200b\0]", "", text), newline=None))
+    text, encoding = decode(data)
+    text, doubt = unicodedata.normalize("NFC", text).rstrip("\x1a\0"), encoding_doubt(data, encoding)
+    if not doubt and (at := text.find("\ufffd")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        doubt = f"line {line} has a byte that is no character in {encoding}; retype it, and save the file as UTF-8"
+    return list(io.StringIO(re.sub("[\ufeff\u200b\0]", "", text), newline=None)), doubt
 
 
 def _csv_grid(text: list[str], required: Sequence[str], spelling: Spelling) -> Grid:

@@ -196,8 +196,8 @@ def is_comment(heading: str, known: Collection[str] = ()) -> bool:
 
 
 def ignored_columns(rows: Sequence[Row], known: Collection[str]) -> list[str]:
-    """Return a warning for each unknown column that holds data which might matter. A column of comments gets none."""
-    warnings = []
+    """Return a warning for each unknown column that holds data which might matter, and one for a doubtful encoding."""
+    warnings = [f"{row.table}: {row.encoding_doubt}" for row in rows[:1] if row.encoding_doubt]
     for column in sorted({column for row in rows for column in row.cells} - set(known)):
         cells = [row.cells[column] for row in rows if column in row.cells]
         if is_comment(column) or (_is_prose(cells) and not suggestion(column, known)):

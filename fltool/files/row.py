@@ -31,6 +31,7 @@ class Row:
     headings: Mapping[str, str] = field(default_factory=dict)  # each column's heading in the file, for messages
     units: Mapping[str, str] = field(default_factory=dict)  # the units in those headings that have one
     sheet: str = ""  # if the table is in a workbook
+    encoding_doubt: str = ""  # a warning, if the table's text may have been decoded wrongly
 
     @property
     def table(self) -> str:

@@ -4,6 +4,7 @@ import pytest
 
 from fltool.errors import InputError
 from fltool.files.csvfile import read_table, write_rows, write_table
+from fltool.files.headings import ignored_columns
 
 PLAIN = "name,bus1,length,rmatrix\nSüd,632.1,1234.5,0.34 | 0.15 0.33\n"
 CELLS = {"name": "Süd", "bus1": "632.1", "length": "1234.5", "rmatrix": "0.34 | 0.15 0.33"}
@@ -61,3 +62,18 @@ def test_a_written_table_has_every_column_and_unchanged_cells(tmp_path):
 def test_protected_text_is_never_a_formula(tmp_path):
     write_rows(tmp_path / "t.csv", [["=1+1", "a\tb", -2]], line_ending="\r\n", byte_order_mark=True, protect_text=True)
     assert (tmp_path / "t.csv").read_bytes() == b'\xef\xbb\xbf"\'=1+1","a\\tb",-2\r\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"),
+    [
+        ("서울".encode("cp949"), "is only a guess; to state it, save the file as UTF-8"),
+        ("Müller Süd".encode() + b"\xff", "line 2 has a byte that is no character"),
+        ("서울".encode(), ""),
+        ("Süd".encode("cp1252"), ""),
+    ],
+)
+def test_a_name_that_may_be_garbled_gets_a_warning(tmp_path, name, warning):
+    (tmp_path / "t.csv").write_bytes(b"name\n" + name)
+    warnings = ignored_columns(read_table(tmp_path / "t.csv", ("name",)), ("name",))
+    assert [warning in each for each in warnings] == [True] * bool(warning)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fltool.files.decoding import decode, is_doubtful
+from fltool.files.decoding import decode, encoding_doubt
 from fltool.records.naming import roles
 from fltool.records.record import Channel
 
@@ -86,10 +86,20 @@ def test_columns_that_are_no_phases(names):
 )
 def test_a_stations_name_is_decoded(name, encoding):
     data = f"{name},7,1999".encode(encoding)
-    assert (decode(data), is_doubtful(data, encoding)) == ((f"{name},7,1999", encoding), False)
+    assert (decode(data), encoding_doubt(data, encoding)) == ((f"{name},7,1999", encoding), "")
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("서울변전소", "cp949"), ("臺北變電所", "big5"), ("Łódź", "cp1250")])
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("서울변전소", "cp949"),
+        ("臺北變電所", "big5"),
+        ("Łódź", "cp1250"),
+        ("서울", "cp949"),
+        ("Čakovec", "cp1250"),
+        ("Πάτρα", "cp1253"),
+    ],
+)
 def test_a_name_that_is_not_decoded_is_doubted(name, encoding):
     data = f"{name},7,1999".encode(encoding)
-    assert is_doubtful(data, decode(data)[1])
+    assert encoding_doubt(data, decode(data)[1])

@@ -1,12 +1,13 @@
 """Find and read the files that a script names. Paths that were written on another computer may not be valid here."""
 
+import re
 import shutil
 import unicodedata
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from fltool.errors import InputError
-from fltool.files.decoding import decode
+from fltool.files.decoding import decode, encoding_doubt
 from fltool.files.paths import find_file
 from fltool.network.notes import Notes
 from fltool.network.opendss.solving import expanded
@@ -33,6 +34,8 @@ class ScriptFiles:
         if not encoding.startswith(("ascii", "utf")):
             self._code_page = self._code_page or encoding
             text = data.decode(self._code_page, "replace")
+            if doubt := encoding_doubt(re.sub(rb"(?:!|//).*", b"", data), self._code_page):
+                self.notes.add(f"{path.name}: {doubt}", buses=())
         return unicodedata.normalize("NFC", text)
 
     def find(self, written: str, endings: tuple[str, ...] = ("",)) -> Path | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fltool.errors import InputError
 from fltool.files.dates import utc_offset_s
-from fltool.files.decoding import decode, is_doubtful
+from fltool.files.decoding import decode, encoding_doubt
 from fltool.files.limits import MOST_RATES, check_limit, check_size
 from fltool.records.comtrade.dates import has_nanoseconds, start_and_trigger_ns
 from fltool.records.record import Channel
@@ -109,11 +109,8 @@ def parse_config(data: bytes, name: str) -> Config:
     factor = _number(".".join(filter(None, multiplier.fields[:2]))) or _number(multiplier.field(0)) or 1.0
     offset_s = utc_offset_s(zone.field(0)) if len(zone.fields) > 1 else None
     states_quality = len(quality.fields) > 1 and quality.field(0) not in ("", UNSTATED_CLOCK)
-    if is_doubtful(data, encoding):
-        warnings.append(
-            f"its names may be shown wrongly, because the text encoding is not stated and {encoding} is only a guess; "
-            "save the .cfg as UTF-8 if they look wrong"
-        )
+    if doubt := encoding_doubt(data, encoding):
+        warnings.append(doubt)
     if quality.field(0).upper() == "F":
         warnings.append("its recorder reports that its clock had failed")
     config = Config(
