@@ -18,7 +18,7 @@ from fltool.files.limits import MOST_NETWORK_BYTES, check_limit
 from fltool.files.paths import cure_for
 from fltool.network.tables.names import tidy
 
-_LARGEST = 1e12  # no quantity of a real network comes near this, in pandapower's units
+_SMALLEST, _LARGEST = 1e-20, 1e12  # no quantity of a real network comes near these, in pandapower's units
 DAMAGE = (
     AttributeError,
     LookupError,
@@ -50,7 +50,7 @@ class Element:
             raise self.error(f"'{column}' is missing; fill it in with a current pandapower, and save the network again")
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < _LARGEST:
             raise self.error(f"'{column}' is {value!r:.40}; give a number of a realistic size")
-        return float(value)
+        return float(value) if abs(value) > _SMALLEST else 0.0
 
     def positive(self, column: str, default: float | None = None) -> float:
         if (value := self.number(column, default)) <= 0:

@@ -141,6 +141,8 @@ def _tap(circuit: Circuit, row: Element, side: str) -> float:
             angle = math.radians(row.number(f"{tap}_step_degree", 0))
             step = steps * row.number(f"{tap}_step_percent", 0) / 100
             ratio *= math.hypot(1 + step * math.cos(angle), step * math.sin(angle))
+    if ratio < _LEAST_PU:
+        raise row.error("its tap position leaves a winding with no voltage; correct 'tap_pos' or 'tap_step_percent'")
     return ratio
 
 
