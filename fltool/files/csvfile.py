@@ -66,8 +66,15 @@ def read_event_table(
     an optional cell that holds a mark such as N/A counts as blank.
     """
     known, read = set(spelling.words.values()), list[Row | InputError]()
-    for grid in _fitting(grids_in(path, required, spelling), required, spelling, one_of):
-        rows = _rows(path, grid, required, spelling)
+    grids = grids_in(path, required, spelling)
+    fitting = {grid.sheet for grid in _fitting(grids, required, spelling, one_of)}
+    # A sheet that lacks only one of several columns was meant to be read, so it gets an error.
+    for grid in (grid for grid in grids if grid.sheet in fitting or grid.header.score[0] >= max(2, len(required) - 1)):
+        try:
+            rows = _rows(path, grid, required, spelling)
+        except InputError as error:
+            read.append(error)
+            continue
         marks = decimal_marks(
             [row for row, problem in rows if not problem], grid.header.delimiter, outvote_lone_row=True
         )

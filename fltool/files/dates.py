@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import lru_cache
 
 from fltool.files.row import Row
 
@@ -93,6 +94,7 @@ def utc_offset_s(zone: str) -> int | None:
     return (-60 if found[1] == "-" else 60) * (60 * int(found[2]) + minutes)
 
 
+@lru_cache(maxsize=2**12)  # a long table repeats each day many times
 def day_ns(text: str, order: str) -> int | None:
     """Return the start of a day, or None if the text is not a date in this order.
 

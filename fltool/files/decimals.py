@@ -87,7 +87,7 @@ def decimal_marks(rows: Sequence[Row], delimiter: str, outvote_lone_row: bool = 
 def _parts(cell: str) -> list[str]:
     """Split a cell into its numbers and the separators between them. Return [] if it is not a number or a list of numbers."""
     # A workbook's stored number has no doubtful decimal mark, and says nothing about the numbers that were typed as text.
-    if isinstance(cell, Number):
+    if isinstance(cell, Number) or cell[0].isalpha():
         return []
     parts = [cell] if _SPACED.fullmatch(cell) else _LIST_MARKS.split(cell)
     # A number that ends in its mark is an ordinal, or an entry of a list with the comma that follows it.

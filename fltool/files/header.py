@@ -11,6 +11,7 @@ from fltool.files.workbook import MergedAcross, MergedDown
 
 MOST_TITLE_ROWS = 30
 _MOST_COLUMNS = 1000
+_TIME_FORMAT = re.compile(r"utc|(?=.*(?:yy|hh))[ymdhs\W_]+")  # stands in a row of units, below a date or a time
 
 
 class Header(NamedTuple):
@@ -95,6 +96,8 @@ def _own_text(cell: str) -> str:
 
 def _is_unit_of(heading: str, cell: str, spelling: Spelling) -> bool:
     """Return whether the cell below a heading is a unit. It could also be a further name, as 'kW' is below 'Size'."""
+    if _TIME_FORMAT.fullmatch(_bare(cell)):
+        return True
     return is_unit(_bare(cell)) and (
         spelling.knows(heading) or spelling.knows(f"{heading}_({_bare(cell)})") or not spelling.knows(_bare(cell))
     )
@@ -115,10 +118,11 @@ def _continues_header(headings: list[str], cells: list[str], required: Sequence[
     if any(isinstance(cell, MergedDown) for cell in cells):
         return True
     filled = [(heading, text) for heading, cell in zip(headings, cells, strict=True) if (text := _bare(cell))]
+    has_text, filled = bool(filled), [(heading, text) for heading, text in filled if not _TIME_FORMAT.fullmatch(text)]
     if not required:
-        return bool(filled) and all(spelling.lacks(heading, text) for heading, text in filled)
+        return has_text and all(spelling.lacks(heading, text) for heading, text in filled)
     columns = dict(zip(headings, columns_of(headings, spelling), strict=True))
-    return bool(filled) and all(
+    return has_text and all(
         spelling.lacks(heading, text) if columns[heading] in required else is_unit(text) or spelling.knows(text)
         for heading, text in filled
     )

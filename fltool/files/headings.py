@@ -109,8 +109,12 @@ def _splits(heading: str) -> Iterator[tuple[str, str, bool]]:
 
 
 def units_in(heading: str) -> list[str]:
-    """Return the units that a heading may end in, the longest first."""
-    return [unit for _, unit, _ in _splits(heading) if is_unit(unit)]
+    """Return the units that a title clearly gives, the longest first. The last word of 'Feeder 480 V' is not one."""
+    return [
+        unit
+        for name, unit, in_brackets in _splits(heading)
+        if is_unit(unit) and (in_brackets or not name or unit.startswith("in_") or "/" in unit)
+    ]
 
 
 def spelt_as(

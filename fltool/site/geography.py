@@ -192,7 +192,9 @@ def _without_parked(site: Site, degrees: Array) -> Array:
     wire_m = np.minimum(site.topology.from_bus_m(centre), site.feeder.lines.length_m.sum())
     is_out_of_reach = apart_m(degrees, degrees[centre]) > _MOST_RATIO * wire_m + 2 * MOST_OFF_M
     spot = np.unique(degrees[:, 0] + 1j * degrees[:, 1], return_inverse=True)[1]
-    connected = np.isfinite(site.bus_m)
+    connected, lines = np.isfinite(site.bus_m), site.feeder.lines
+    # The two sides of an open switch rightly share a spot, however far apart they are along the wires.
+    connected[lines.bus2[~lines.closed & (lines.length_m == 0) & (spot[lines.bus1] == spot[lines.bus2])]] = False
     nearest_m, furthest_m = np.full(len(spot), np.inf), np.zeros(len(spot))
     np.minimum.at(nearest_m, spot[connected], site.bus_m[connected])
     np.maximum.at(furthest_m, spot[connected], site.bus_m[connected])

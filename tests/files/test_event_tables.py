@@ -4,6 +4,7 @@ import pytest
 
 from fltool.errors import InputError
 from fltool.files.csvfile import read_event_table, unprotected, write_rows
+from fltool.files.dates import TimeColumn, day_of
 from fltool.files.headings import spelt_as
 from fltool.files.row import yes_or_no
 from tests.support.workbooks import edit_workbook, write_workbook
@@ -59,3 +60,17 @@ def test_a_protected_note_is_read_back_as_it_was(tmp_path):
 
 def test_yes_or_no():
     assert list(map(yes_or_no, ("Y", "TRUE", "1.0", "N", "No.", "0", "tree"))) == [*[True] * 3, *[False] * 3, None]
+
+
+def test_a_sheet_with_a_misspelt_heading_is_named_and_costs_only_itself(tmp_path):
+    path = write_workbook(
+        tmp_path / "t.xlsx", March=[HEADER, ["t", 1]], April=[["Time", "Curent", "Operated"], ["t", 2]]
+    )
+    first, bad = outcomes(path, ("time", "current_a", "operated"))
+    assert first == "1000" and bad.startswith("sheet 'April', row 1: no column 'current_a'")
+
+
+def test_a_row_of_units_may_give_the_form_of_the_dates(tmp_path):
+    (tmp_path / "t.csv").write_text("Time,Current\ndd/mm/yyyy hh:mm,kA\n05/12/2024 09:30,1.5\n")
+    (row,) = read_event_table(tmp_path / "t.csv", ("time",), SPELLING)
+    assert (day_of(TimeColumn([row]).read(row)[0]).month, row.cells["current_a"]) == (12, "1500")

@@ -56,6 +56,10 @@ def test_a_unit_in_a_title_holds_only_where_it_fits(tmp_path):
     assert read(workbook(tmp_path, [["Lines (km)"], NAMES, VALUES], "A1:H1"))[0].units == {"length": "km"}
 
 
+def test_a_rating_in_a_title_is_not_a_unit(tmp_path):
+    assert read(workbook(tmp_path, [["Oak feeder 12 km"], NAMES, VALUES], "A1:H1"))[0].units == {}
+
+
 def test_a_value_merged_across_columns_is_refused(tmp_path):
     with pytest.raises(InputError, match="row 2: 'x1' is merged"):
         read(workbook(tmp_path, [NAMES, VALUES], "D2:E2"))

@@ -9,6 +9,7 @@ from fltool import InputError, locate, read_feeder, read_site
 from fltool.network.loadflow import base_flow
 from fltool.network.tables.export import export_tables
 from fltool.reports.geography.position import position_of
+from fltool.site.geography import geography_of
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -259,6 +260,11 @@ def test_a_position_follows_the_lines_route(tmp_path, form):
     position = position_of(site, site.feeder.lines.index["trunk"], 0.5)
     assert (position.longitude, position.latitude) == pytest.approx((9, 48 + 2 * north), abs=2e-5)
     assert position.off_m < 25
+
+
+def test_the_two_sides_of_an_open_point_keep_their_position(tmp_path):
+    site = read_site(saved(networks.mv_oberrhein(), tmp_path))
+    assert np.isfinite(geography_of(site).buses[site.feeder.buses.index["bus 25"]]).all()
 
 
 def test_a_network_exports_to_tables_that_solve_alike(tmp_path):
