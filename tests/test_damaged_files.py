@@ -14,12 +14,12 @@ from fltool import InputError, read_feeder, read_site
 from fltool.archive.feedback.lookup import Events
 from fltool.archive.feedback.table import read_changes
 from fltool.archive.intake.report_table import read_reports, why_not_a_report_table
-from fltool.events.phasor_table import read_phasors
-from fltool.evidence.indicators import read_indicators
+from fltool.observe.phasor_table import read_phasors
 from fltool.records.read import read_records, why_not_a_record
 from fltool.site.structures import structures_of
 from fltool.site.switches import with_switches
 from fltool.studies.placement.costs import read_costs
+from fltool.weigh.evidence.indicators import read_indicators
 from tests.records.test_sel_text import SEL_351, SEL_421, report
 from tests.support.native import cev_lines, csv_text, observation_of, pqdif_source, write_cev, write_pqdif
 from tests.support.records import AG, LOAD, staged
