@@ -1,5 +1,6 @@
-"""The released import path of `transient_records`."""
+"""The public import path of `transient_records`."""
 
 from fltool.studies.simulation.travelling_waves import transient_records
+from fltool.studies.simulation.wave_network import AsBuilt
 
-__all__ = ["transient_records"]
+__all__ = ["AsBuilt", "transient_records"]

@@ -44,6 +44,22 @@ def grid_site(folder, without=""):
     return write_site(folder, lines, [f"{bus.upper()},{bus},,yes" for bus in "abcegh"])
 
 
+def transformer_site(folder, kva=300_000):
+    """A 345 kV spur of 120 km from p to q, fed from a 138 kV line through a transformer between b and p."""
+    (folder / "model.dss").write_text(
+        "new circuit.spur bus1=a basekv=138\n"
+        "new linecode.low r1=0.1 x1=0.47 r0=0.38 x0=1.45 c1=9.3 c0=5.6 units=km\n"
+        "new linecode.high r1=0.035 x1=0.37 r0=0.27 x0=1.15 c1=11.8 c0=7.6 units=km\n"
+        "new line.ab bus1=a bus2=b linecode=low length=60 units=km\n"
+        "new line.pq bus1=p bus2=q linecode=high length=120 units=km\n"
+        f"new transformer.t buses=[p b] conns=[wye wye] kvs=[345 138] kvas=[{kva} {kva}] xhl=11\n"
+        "set voltagebases=[345 138]\ncalcvoltagebases\n"
+    )
+    (folder / "recorders.csv").write_text("recorder,bus,synchronized\nA,a,yes\nB,b,yes\nP,p,yes\nQ,q,yes\n")
+    (folder / "wave_speeds.csv").write_text("line,speed_m_per_s\nab,2.98e8\npq,2.98e8\n")
+    return read_site(folder / "model.dss")
+
+
 def line_site(folder, synchronized="yes", **options):
     recorders = [f"A,a,Line.ab,{synchronized}", f"B,b,Line.ab,{synchronized}"]
     return write_site(folder, {"ab": (80, OVERHEAD)}, recorders, **{"source": None, **options})
@@ -57,6 +73,12 @@ def simulate(site, line, fraction, kind="AG", ohm=20.0, rate_hz=1e6, seed=0, **o
 def shifted(records, **by_s):
     """The records, with the named recorders' clocks moved."""
     return [replace(r, start_ns=r.start_ns + round(by_s.get(r.station, 0) * 1e9)) for r in records]
+
+
+def without_reflections(records):
+    """The records, each cut off soon after its first front."""
+    ends = [int(np.argmax((steps := np.abs(np.diff(r.samples)).max(axis=0)) > 0.1 * steps.max())) + 20 for r in records]
+    return [replace(r, time_s=r.time_s[:end], samples=r.samples[:, :end]) for r, end in zip(records, ends, strict=True)]
 
 
 def miss_m(site, candidate, line, fraction):
