@@ -131,3 +131,16 @@ def test_a_front_clipped_on_all_three_phases_is_not_taken_for_a_pulse():
     common = 5 * (step(612, 1.0)[:1] - step(650, 1.0)[:1])
     waves = np.random.default_rng(0).normal(0, 1e-3, (3, 1500)) + step(600.4, 0.6) + common
     assert first_front(waves.clip(-1, 1), 15).onset == pytest.approx(599.8, abs=0.3)
+
+
+@pytest.mark.parametrize("frequency_pu", [0.999, 1.0, 1.0004])
+def test_a_pre_fault_cycle_frees_a_slow_front_from_harmonics(frequency_pu):
+    cycle, onset = 1e6 / 60, 20_000.4
+    time = np.arange(21_000)
+    angle = 2 * np.pi * (time / cycle * frequency_pu - np.arange(3)[:, None] / 3)
+    steady = sum(share * np.cos(order * angle) for order, share in {1: 1, 5: 0.05, 23: 0.015, 47: 0.01}.items())
+    ramp = np.outer([2, -1, -1], 3e-4 * (time - onset).clip(0, 300))
+    phases = (steady + ramp + np.random.default_rng(0).normal(0, 3e-4, steady.shape)).astype(np.float32)
+    plain, cleaned = first_fronts(phases, 15)[0], first_fronts(phases, 15, cycle)[0]
+    assert abs(plain.onset - onset) > 5
+    assert cleaned.onset == pytest.approx(onset, abs=2)

@@ -99,7 +99,7 @@ def _measure(site: Site, event: Event) -> Arrivals:
     options: dict[str, list[Arrival]] = {}
     silences = []
     for recorder, start_s, (_, waveforms) in zip(recorders, starts_s, fast, strict=True):
-        if found := _arrivals_in(recorder, waveforms, start_s, span_s):
+        if found := _arrivals_in(recorder, waveforms, start_s, span_s, site.feeder.frequency_hz):
             options.setdefault(recorder.name, []).extend(found)
         elif recorder.synchronized:
             silences.append(Silence(recorder, start_s, start_s + float(waveforms.record.time_s[-1])))
@@ -112,17 +112,21 @@ def _measure(site: Site, event: Event) -> Arrivals:
     )
 
 
-def _arrivals_in(recorder: Recorder, waveforms: Waveforms, start_s: float, span_s: float) -> list[Arrival]:
+def _arrivals_in(
+    recorder: Recorder, waveforms: Waveforms, start_s: float, span_s: float, frequency_hz: float
+) -> list[Arrival]:
     """Return each front in one record that could be the event's first.
 
     Currents are preferred, because a CT passes a front far better than a capacitive VT does. Voltages are tried only if
     the currents show no clear front.
     """
-    record = waveforms.record
+    record, cycle = waveforms.record, waveforms.record.rate_hz / frequency_hz
     by_kind = []
     for rows in (CURRENTS, VOLTAGES):
         signals = np.arange(6)[rows][waveforms.present[rows]]
-        if len(signals) and (fronts := first_fronts(phases_of(waveforms, signals), round(span_s * record.rate_hz))):
+        if len(signals) and (
+            fronts := first_fronts(phases_of(waveforms, signals), round(span_s * record.rate_hz), cycle)
+        ):
             zero_s = start_s + waveforms.skew_s[signals].mean()
             by_kind.append(
                 [Arrival(recorder, waveforms, signals, one, zero_s + _onset_s(record, one)) for one in fronts]

@@ -10,6 +10,7 @@ import numpy as np
 
 from fltool.phases.arrays import Array
 from fltool.signals.wavefronts.detections import AERIAL, AFTER, GAP, Detection, candidates, detrended
+from fltool.signals.wavefronts.harmonics import without_harmonics
 from fltool.signals.wavefronts.onset import Edge, sharp_edge, soft_edge
 from fltool.signals.wavefronts.wavelet import adc_step_of
 
@@ -24,6 +25,7 @@ _LEAST_CLIPPED = 4  # samples at a channel's extreme value that indicate clippin
 # The rules for harmonics. Tuned: engineering judgement, not fitted to data.
 # A baseline has harmonics if its variance is this many times that of its white noise.
 _HARMONIC_VARIANCE_RATIO = 3.0
+_UNHARMED_SNR = 100.0  # harmonics do not affect the timing of a front that is this far above the noise
 _SHARP_FOOT = 2  # a sharp front starts at most this many samples before its detection
 _SHORT_TREND = 6  # the number of samples before that start which give the trend
 
@@ -42,14 +44,28 @@ class Front:
     clipped: bool
 
 
-def first_fronts(phases: Array, span: int = 0) -> list[Front]:
+def first_fronts(phases: Array, span: int = 0, cycle: float = np.inf) -> list[Front]:
     """Return each front in `phases` (phases, samples) that could be the first of an event, in order of time.
 
     A front that follows a pulse is listed with it, unless one of the two is far larger. A front that follows a
     sustained disturbance is listed only if it is far larger. Everything within `span` samples counts as one front, so
     that a slow front is timed by its main swing and not by a precursor.
+
+    Harmonics spoil the timing of a faint front. They are subtracted if the record has over a `cycle` before it.
     """
-    modes, adc_step = _mode_weights(len(phases)).astype(phases.dtype) @ phases, adc_step_of(phases)
+    adc_step = adc_step_of(phases)
+    fronts = _fronts_in(phases, adc_step, span)
+    if not fronts or fronts[0].snr > _UNHARMED_SNR:
+        return fronts
+    first, cleaned = without_harmonics(phases, fronts[0].onset, cycle)
+    if cleaned is None or not (again := _fronts_in(cleaned, adc_step, span)):
+        return fronts
+    later = [front for front in fronts if front.onset > first + cleaned.shape[1]]
+    return [replace(front, onset=first + front.onset) for front in again] + later
+
+
+def _fronts_in(phases: Array, adc_step: float, span: int) -> list[Front]:
+    modes = _mode_weights(len(phases)).astype(phases.dtype) @ phases
     return [_front_of(detection, phases, adc_step, span) for detection in candidates(modes, adc_step, span)]
 
 
