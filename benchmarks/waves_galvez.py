@@ -1,12 +1,13 @@
 """The experiments of Galvez and Abur (2022, section III), on fltool's own simulated transients. Prints Markdown tables.
 
-`python -m benchmarks.waves_galvez` repeats those on the IEEE 123-node feeder. Given an OpenDSS model of the IEEE 118-bus
-network, it repeats those instead. The model's buses bear the IEEE numbers; a joint of line and cable has any other name.
+`python -m benchmarks.waves_galvez [MODEL [DRAWS]]` repeats those on the IEEE 123-node feeder. Given an OpenDSS model of the
+IEEE 118-bus network, it repeats those instead. The model's buses bear the IEEE numbers; a joint of line and cable has any
+other name. Each draw has its own noise, its own instant within a sample, and its own scatter.
 """
 
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,14 +18,17 @@ from scipy import sparse
 
 from fltool import Result, locate, read_site
 from fltool.network.shortcircuit import Fault
+from fltool.phases.arrays import Array
 from fltool.records.record import Record
 from fltool.site import Site
 from fltool.site.switches import with_switches
 from fltool.studies.placement.cover import cheapest_cover
-from fltool.studies.simulation.travelling_waves import Switching, transient_records
+from fltool.studies.simulation.travelling_waves import transient_records
+from fltool.studies.simulation.wave_network import AsBuilt, Switching
 
 METHODS = ("wave", "wave-tree")
-RIVAL_PROBABILITY = 0.2
+DRAWS = 3
+HARMONICS = {5: 0.05, 7: 0.04, 11: 0.03, 23: 0.015, 47: 0.01}
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,6 @@ class Case:
     fault_type: str
     their_error_m: float
     meshed: bool = False
-
-
-@dataclass(frozen=True)
-class Row:
-    errors_m: tuple[float, float, float]  # by `wave`, by `wave-tree`, and the paper's
-    in_doubt: bool
 
 
 TABLE_III = (
@@ -133,21 +131,24 @@ def fault_of(site: Site, case: Case) -> Fault:
     return Fault(sections[k], along - k if forward[k] else 1 - (along - k), case.fault_type, case.ohm)
 
 
-def records_of(site: Site, case: Case, **options) -> list[Record]:
-    rng = np.random.default_rng(list(f"{case.name} {case.buses}".encode()))
-    return transient_records(site, fault_of(site, case), rng=rng, angle_deg=case.angle_deg, **options)
+def recording(site: Site, case: Case, event: Switching | None = None, **options) -> Callable[[int], list[Record]]:
+    """Return a function that simulates one draw of the case, or of `event` in its place."""
+
+    def records(draw: int) -> list[Record]:
+        rng = np.random.default_rng([*f"{case.name} {case.buses}".encode(), draw])
+        rate_hz, quiet_s = options["rate_hz"], options.get("before_s", 200 / options["rate_hz"])
+        timing = {"before_s": quiet_s + rng.uniform() / rate_hz, "angle_deg": case.angle_deg}
+        return transient_records(site, event or fault_of(site, case), rng=rng, **options | timing)
+
+    return records
 
 
-def misses_m(site: Site, fault: Fault, result: Result) -> list[float]:
-    """Return the distance from each candidate to the fault."""
-    index, between_m = site.feeder.lines.index, site.topology.between_m
-    found = [float(between_m(fault.line, fault.fraction, index[one.line], one.fraction)) for one in result.candidates]
-    return found or [np.inf]
-
-
-def is_in_doubt(result: Result) -> bool:
-    """Whether `wave` says that the arrivals suit a second place about as well."""
-    return len(result.candidates) > 1 and (result.candidates[1].probability or 0) > RIVAL_PROBABILITY
+def miss_m(site: Site, fault: Fault, result: Result) -> float:
+    """Return the distance from the first candidate to the fault."""
+    if not result.candidates:
+        return np.inf
+    line, fraction = site.feeder.lines.index[result.candidates[0].line], result.candidates[0].fraction
+    return float(site.topology.between_m(fault.line, fault.fraction, line, fraction))
 
 
 def print_row(*cells: object) -> None:
@@ -156,29 +157,34 @@ def print_row(*cells: object) -> None:
 
 def print_header(title: str) -> None:
     print(f"\n{title}\n")
-    print_row("fault", "`wave`, m", "zone, m", "`wave-tree`, m", "theirs, m", "`wave` has two places: the nearer, m")
-    print_row(*["---"] * 6)
+    print_row("fault", "`wave`, m", "worst, m", "zone, m", "zone misses", "`wave-tree`, m", "theirs, m")
+    print_row(*["---"] * 7)
 
 
-def compare(site: Site, case: Case, records: Sequence[Record], label: str = "") -> Row:
-    """Print one row. A star marks a zone that misses the fault."""
-    fault = fault_of(site, case)
-    wave, tree = (locate(site, records, method) for method in METHODS)
-    wave_m, tree_m, their_m = misses_m(site, fault, wave), misses_m(site, fault, tree), float(case.their_error_m)
+def print_figures(label: str, trials: Array) -> None:
+    """Print the mean errors and the median zone of some trials, each of which is a row as `compare` returns."""
+    wave_m, tree_m, their_m, zone_m, missed = trials.T
+    print_row(label, wave_m.mean(), wave_m.max(), np.median(zone_m), int(missed.sum()), tree_m.mean(), their_m.mean())
+
+
+def compare(site: Site, case: Case, records: Callable[[int], Sequence[Record]], draws: int, label: str = "") -> Array:
+    """Print one row, and return for each draw the three errors, the zone of `wave`, and whether that zone misses."""
+    fault, trials = fault_of(site, case), []
     name = site.feeder.lines.names[fault.line]
-    holds = any(span.line == name and span.start <= fault.fraction <= span.end for span in wave.search_zone)
-    zone = f"{wave.search_zone_m or 0:.0f}{'' if holds else '*'}"
-    nearer_m = min(wave_m[:2]) if is_in_doubt(wave) else ""
-    print_row(label or f"{case.name}, {case.fault_type} on {case.buses}", wave_m[0], zone, tree_m[0], their_m, nearer_m)
-    return Row((wave_m[0], tree_m[0], their_m), is_in_doubt(wave))
+    for drawn in map(records, range(draws)):
+        wave, tree = (locate(site, drawn, method) for method in METHODS)
+        contains = any(span.line == name and span.start <= fault.fraction <= span.end for span in wave.search_zone)
+        errors_m = miss_m(site, fault, wave), miss_m(site, fault, tree), case.their_error_m
+        trials.append((*errors_m, wave.search_zone_m or np.inf, not contains))
+    print_figures(label or f"{case.name}, {case.fault_type} on {case.buses}", np.array(trials))
+    return np.array(trials)
 
 
-def print_summary(rows: list[Row]) -> None:
-    groups = {"all": rows, "one place": [row for row in rows if not row.in_doubt]}
-    for name, group in list(groups.items())[: 1 + any(row.in_doubt for row in rows)]:
-        for label, statistic in (("median", np.median), ("mean", np.mean)):
-            wave_m, tree_m, their_m = statistic([row.errors_m for row in group], axis=0).tolist()
-            print_row(f"{label}, {name} ({len(group)})", wave_m, "", tree_m, their_m, "")
+def print_summary(by_case: list[Array]) -> None:
+    trials = np.vstack(by_case)
+    print_figures("all", trials)
+    wave_m, tree_m, their_m = np.median(trials[:, :3], axis=0)
+    print_row("median", wave_m, "", "", "", tree_m, their_m)
 
 
 def placed_on_118(site: Site) -> list[int]:
@@ -193,39 +199,57 @@ def placed_on_118(site: Site) -> list[int]:
     return [int(buses[k]) for k in chosen]
 
 
-def transmission(model: Path) -> None:
-    site = site_with(model, placed_on_118(read_site(model)))
-    print_header(f"Table III, with {len(site.recorders)} recorders")
-    print_summary([compare(site, case, records_of(site, case, **FAST_118)) for case in TABLE_III])
+def networks_as_built(site: Site) -> dict[str, AsBuilt]:
+    """Return the simulated networks, from one that has the locator's own typical values to one like the paper's."""
+    scattered = AsBuilt(capacitance_scatter=0.3, resistance_scatter=0.1)
+    wind_parks = {site.feeder.buses.index[bus]: 443e6 for bus in ("10", "26", "65", "116")}
+    complete = replace(scattered, untransposed=True, winding_f=1e-9, inverter_va=wind_parks)
+    return {"exact model": AsBuilt(), "with scatter": scattered, "complete simulation": complete}
 
-    print_header("Section III-B")
+
+def transmission(model: Path, draws: int) -> None:
+    site = site_with(model, placed_on_118(read_site(model)))
+    for name, as_built in networks_as_built(site).items():
+        options = FAST_118 | {"as_built": as_built}
+        print_header(f"Table III, with {len(site.recorders)} recorders: {name}")
+        print_summary([compare(site, case, recording(site, case, **options), draws) for case in TABLE_III])
+        print_header(f"Section III-B: {name}")
+        worked_examples(site, draws, options)
+    capacitor_verdict(site)
+
+
+def worked_examples(site: Site, draws: int, options: dict) -> None:
     f1 = Case("F1", "15-33", 10_000 / length_m(site, "15-33"), 30, 30, "ABG", 7.2)
-    records = records_of(site, f1, **FAST_118)
-    compare(site, f1, records)
+    compare(site, f1, recording(site, f1, **options), draws)
     out = [lines_between(site, buses)[0][0] for buses in ("35-36", "39-40", "22-23", "29-31", "32-114")]
     changed = switched(site, site.feeder.lines.names[out], "open")
-    compare(site, replace(f1, their_error_m=2), records_of(changed, f1, **FAST_118), "F1, five lines out unawares")
-    late_ns = {"3": 20_000, "21": 15_000, "24": 30_000}
-    spoilt = [replace(record, start_ns=record.start_ns + late_ns.get(record.station, 0)) for record in records]
-    compare(site, replace(f1, their_error_m=3.1), spoilt, "F1, clocks 15 and 20 µs off")
+    compare(site, replace(f1, their_error_m=2), recording(changed, f1, **options), draws, "F1, five lines out unawares")
+
+    def with_late_clocks(draw: int) -> list[Record]:
+        late_ns = {"3": 20_000, "21": 15_000, "24": 30_000}
+        records = recording(site, f1, **options)(draw)
+        return [replace(record, start_ns=record.start_ns + late_ns.get(record.station, 0)) for record in records]
+
+    compare(site, replace(f1, their_error_m=3.1), with_late_clocks, draws, "F1, clocks 15 and 20 µs off")
     f2 = Case("F2", "9-10", 52_000 / length_m(site, "9-10"), 100, 60, "AG", 35.25)
-    compare(site, f2, records_of(site, f2, **FAST_118))
-    harmonics = {5: 0.05, 7: 0.04, 11: 0.03, 23: 0.015, 47: 0.01}
-    compare(site, f2, records_of(site, f2, harmonics=harmonics, **FAST_118), "F2, with harmonics")
-    capacitor(site)
+    compare(site, f2, recording(site, f2, **options), draws)
+    for label, before_s in (("a pre-fault cycle", 0.02), ("200 pre-fault samples", 200e-6)):
+        distorted = recording(site, f2, harmonics=HARMONICS, before_s=before_s, **options)
+        compare(site, f2, distorted, draws, f"F2, with harmonics and {label}")
+    at_74 = Case("capacitor", "74-75", 0, 0, 90, "ABC", 1.375)
+    compare(site, at_74, recording(site, at_74, capacitor_bank(site), **options), draws, "capacitor at bus 74")
 
 
-def capacitor(site: Site) -> None:
-    """Test the location at 1 MHz, and then the verdict.
+def capacitor_bank(site: Site) -> Switching:
+    return Switching(site.feeder.buses.index["74"], capacitor_var=37.13e6)
 
-    The verdict needs a cycle of voltage, so it is simulated at 100 kHz to save time.
-    """
-    bank = Switching(site.feeder.buses.index["74"], capacitor_var=37.13e6)
-    short = transient_records(site, bank, rng=np.random.default_rng(0), angle_deg=90, **FAST_118)
-    compare(site, Case("capacitor", "74-75", 0, 0, 90, "ABC", 1.375), short, "capacitor at bus 74")
-    long = transient_records(site, bank, 1e5, np.random.default_rng(0), before_s=0.01, after_s=0.027, angle_deg=90)
+
+def capacitor_verdict(site: Site) -> None:
+    """Print whether the capacitor is told from a fault. That needs a cycle of voltage, so the rate is only 100 kHz."""
+    rng = np.random.default_rng(0)
+    records = transient_records(site, capacitor_bank(site), 1e5, rng, before_s=0.01, after_s=0.027, angle_deg=90)
     for method in METHODS:
-        result = locate(site, long, method)
+        result = locate(site, records, method)
         print(f"\nThe capacitor by `{method}`, on 37 ms: {result.status}: {result.reason or result.warnings[-1:]}")
 
 
@@ -236,8 +260,8 @@ def distribution() -> None:
     radial = switched(meshed, ("sw4", "sw8"), "open")
     sites = {False: radial, True: meshed}
 
-    def run(case: Case) -> Row:
-        return compare(sites[case.meshed], case, records_of(sites[case.meshed], case, **FAST_123))
+    def run(case: Case) -> Array:
+        return compare(sites[case.meshed], case, recording(sites[case.meshed], case, **FAST_123), DRAWS)
 
     print_header("Table V")
     print_summary([run(case) for case in TABLE_V])
@@ -246,7 +270,9 @@ def distribution() -> None:
     run(Case("F2", "108-300", 91.4 / length_m(radial, "108-300"), 30, 120, "AG", 0.2, meshed=True))
 
     six = switched(site_with(model, SIX_ON_123), ties, "closed")
-    records = records_of(six, Case("F3", "107-106", 91.4 / length_m(six, "107-106"), 100, 30, "BG", np.nan), **FAST_123)
+    records = recording(six, Case("F3", "107-106", 91.4 / length_m(six, "107-106"), 100, 30, "BG", np.nan), **FAST_123)(
+        0
+    )
     print("\nSection III-G: six recorders, and a fault on the lateral 105-107, which has none")
     for method in METHODS:
         result = locate(six, records, method)
@@ -257,6 +283,6 @@ def distribution() -> None:
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        transmission(Path(sys.argv[1]))
+        transmission(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else DRAWS)
     else:
         distribution()

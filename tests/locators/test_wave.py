@@ -7,7 +7,8 @@ import pytest
 
 from fltool import InputError, locate, read_site
 from fltool.network.travel import LIGHT_M_PER_S
-from fltool.studies.simulation.travelling_waves import Switching, transient_records
+from fltool.studies.simulation.travelling_waves import transient_records
+from fltool.studies.simulation.wave_network import Switching
 from tests.support.oracle import Case, records_of, solve
 from tests.support.places import site_of
 from tests.support.waves import (
@@ -20,6 +21,7 @@ from tests.support.waves import (
     shifted,
     simulate,
     warned,
+    without_reflections,
     write_site,
 )
 
@@ -85,8 +87,8 @@ def test_a_line_out_of_service_is_found_and_named(grid, tmp_path):
     assert warned(result, "line da", "out of service")
 
 
-def test_the_zone_is_the_whole_of_a_lateral_without_a_recorder(grid):
-    result = locate(grid, simulate(grid, "df", 0.8))
+def test_first_arrivals_alone_give_the_whole_of_a_lateral_without_a_recorder(grid):
+    result = locate(grid, without_reflections(simulate(grid, "df", 0.8)))
     assert result.candidates[0].line == "df"
     assert in_zone(result, "df", 0.01) and in_zone(result, "df", 0.99)
     assert result.search_zone_m < 9300
@@ -205,7 +207,8 @@ def test_harmonics_alone_are_no_event(loaded):
 
 def test_one_front_among_silent_recorders_gives_a_wide_zone(grid):
     quiet = simulate(grid, "bg", 0.7, ohm=1e9)
-    result = locate(grid, [r if r.station == "G" else q for r, q in zip(simulate(grid, "bg", 0.7), quiet, strict=True)])
+    seen = without_reflections(simulate(grid, "bg", 0.7))
+    result = locate(grid, [r if r.station == "G" else q for r, q in zip(seen, quiet, strict=True)])
     assert in_zone(result, "bg", 0.7)
     assert 14_000 <= result.search_zone_m < 60_000
     assert warned(result, "only recorder G")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fltool.locators.waves.observations import Arrival
-from fltool.locators.waves.paths import by_lines_s, line_errors_s, paths_from
+from fltool.locators.waves.paths import by_lines_s, line_errors_s, paths_from, shared_speed_error
 from fltool.phases.arrays import Array
 from fltool.site import Site
 
@@ -28,7 +28,6 @@ _LAG_PER_RISE = (0.1, 0.06)  # share of the rise time
 _LONGEST_RISE = 4.0  # samples; a softer front is timed by a rule that allows for its rise
 # Standard deviations of further errors:
 _JUNCTION_SCATTER = 0.035  # samples, independent at each bus
-_SHARED_SPEED_ERROR = 0.004  # a relative error that is common to all speeds calculated from the model
 _SINGLE_PHASE_SCATTER = 0.1  # samples; a single phase also contains the slower ground mode
 _TRANSFORMER_SCATTER = 0.5  # samples, for a front that passed a transformer
 
@@ -62,7 +61,7 @@ class DelayModel:
         self._time = np.array([arrival.time_s - arrivals[0].time_s for arrival in arrivals]) / self.step_s
         self._rise = self.steps * np.array([min(arrival.front.rise, _LONGEST_RISE) for arrival in arrivals])
         self._line_error = line_errors_s(site) / self.step_s
-        self._travel_error = float(np.hypot(_LAG_PER_TRAVEL[1], _modelled_share(site) * _SHARED_SPEED_ERROR))
+        self._travel_error = float(np.hypot(_LAG_PER_TRAVEL[1], shared_speed_error(site)))
         timing = np.array([arrival.sigma_s for arrival in arrivals]) / self.step_s
         self.own_variance = timing**2 + self.lacks_phases * (_SINGLE_PHASE_SCATTER * self.steps) ** 2
         self._fixed_covariance = self._path_covariance() + np.diag(self.own_variance)
@@ -119,10 +118,3 @@ class DelayModel:
         values, vectors = np.linalg.eigh(-centring @ (apart + apart.T) @ centring / 4)
         # In a mesh these variances may be inconsistent. Dropping negative eigenvalues gives the nearest covariance.
         return vectors * values.clip(0) @ vectors.T
-
-
-def _modelled_share(site: Site) -> float:
-    """Return the share of the searched lines' travel time whose speed is calculated and not given by the user."""
-    modelled = np.ones(len(site.feeder.lines), bool)
-    modelled[list(site.wave_speeds)] = False
-    return float(np.average(modelled, weights=site.travel.line_s * site.feeder.faultable))

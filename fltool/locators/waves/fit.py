@@ -20,7 +20,7 @@ from fltool.site import Site
 # The accuracy of synchronized clocks is not known in advance, so several grades are weighed. Each is (probability,
 # error in seconds, error in samples), and the larger error applies. The worst grade also covers the unequal secondary
 # cables and instrument transformers of real substations.
-_CLOCK_GRADES = ((0.4, 3e-9, 0.03), (0.35, 25e-9, 0.1), (0.1, 100e-9, 0.3), (0.15, 1e-6, 0.3))
+CLOCK_GRADES = ((0.4, 3e-9, 0.03), (0.35, 25e-9, 0.1), (0.1, 100e-9, 0.3), (0.15, 1e-6, 0.3))
 # The probability that a valid arrival is timed only roughly, and the factor by which its error is then larger.
 _ROUGH = 0.1
 _ROUGH_WIDTH = 3.0
@@ -46,6 +46,8 @@ _MOST_COUNTED = 3  # fronts that passed the same transformer are not independent
 # The probability that a recorder sees no front, although lines alone connect it to the fault, and it is nearer than the
 # first recorder that saw one.
 _SILENT_THOUGH_NEARER = 0.05
+
+VALID_ABOVE = 0.5  # an arrival counts as valid if that is at least this probable
 
 # Limits on time and memory. Tuned: a numerical choice, not fitted to data.
 _MOST_ANCHORS = 4
@@ -112,7 +114,7 @@ class ArrivalFit:
         self._hypotheses = [
             _Hypothesis(anchor, chance, np.maximum(error_s / self.step_s, samples * self.model.steps) ** 2)
             for anchor in anchors
-            for chance, error_s, samples in _CLOCK_GRADES
+            for chance, error_s, samples in CLOCK_GRADES
         ]
 
     def log_density(self, line: Array, fraction: Array, half_width: Array | None = None) -> Array:

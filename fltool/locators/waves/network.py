@@ -1,4 +1,4 @@
-"""Locate a fault from the first arrivals at synchronized recorders. This is the main branch of method `wave`."""
+"""Locate a fault from the fronts at synchronized recorders on a network. This is the main branch of method `wave`."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,9 @@ from fltool.errors import listing
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.posterior import Posterior, promising_cells, resolve
 from fltool.locators.ranking import distinct_places
-from fltool.locators.waves.fit import ArrivalDiagnosis, ArrivalFit
+from fltool.locators.waves.fit import VALID_ABOVE, ArrivalDiagnosis, ArrivalFit
 from fltool.locators.waves.observations import Arrival, Silence
+from fltool.locators.waves.waveforms.refinement import refined
 from fltool.locators.zone import is_too_wide
 from fltool.phases.arrays import Array
 from fltool.result import Residual
@@ -26,7 +27,6 @@ _SMALLEST_CELL_SAMPLES = 0.01
 _MOST_OUTAGES = 3  # lines that may be found out of service in one event
 # Thresholds on the probability that an arrival is valid.
 _OUTLIER_BELOW = 0.1
-_VALID_ABOVE = 0.5
 _CERTAIN_ABOVE = 0.9
 _LEAST_OUTLIER_SAMPLES = 2.0  # a smaller residual is poor timing, and no reason to doubt a clock
 
@@ -45,9 +45,11 @@ def locate_by_arrivals(
         places = distinct_places(site, posterior)
     if not places:
         return undetermined("the arrival times fit every place about equally well; add synchronized recorders")
+    posterior, on_waveforms = refined(fit, posterior)
+    places = distinct_places(site, posterior)
     explained = fit.explain(places[0].line, places[0].fraction)
     is_far_off = np.abs(explained.late_s) > _LEAST_OUTLIER_SAMPLES * fit.step_s
-    outliers, valid = fit.clear & is_far_off & (explained.p_valid < _OUTLIER_BELOW), explained.p_valid > _VALID_ABOVE
+    outliers, valid = fit.clear & is_far_off & (explained.p_valid < _OUTLIER_BELOW), explained.p_valid > VALID_ABOVE
     if outliers.any() and valid.sum() <= outliers.sum():
         names = listing(fit.arrivals[k].recorder.name for k in np.flatnonzero(outliers))
         return undetermined(
@@ -70,7 +72,7 @@ def locate_by_arrivals(
         )
     elif outliers.any():
         warnings += _single_clock_warning(fit, places[0], valid)
-    return Finding(tuple(places), posterior, residuals=_residuals(fit, explained), warnings=tuple(warnings))
+    return Finding(tuple(places), posterior, residuals=_residuals(fit, explained), warnings=(*warnings, *on_waveforms))
 
 
 def _posterior(fit: ArrivalFit, searched: Array) -> Posterior:
@@ -88,7 +90,7 @@ def _with_outages(fit: ArrivalFit, place: Place) -> ArrivalFit:
     by_lines = ~fit.model.at(*point).past_transformer[0]
     for _ in range(_MOST_OUTAGES):
         explained = fit.explain(place.line, place.fraction)
-        late = np.flatnonzero(by_lines & fit.clear & (explained.p_valid < _VALID_ABOVE) & (explained.late_s > 0))
+        late = np.flatnonzero(by_lines & fit.clear & (explained.p_valid < VALID_ABOVE) & (explained.late_s > 0))
         on_time = {
             line for k in np.flatnonzero(explained.p_valid > _CERTAIN_ABOVE) for line in _lines_to(fit, k, place)
         }

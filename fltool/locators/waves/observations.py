@@ -26,10 +26,10 @@ class Arrival:
     @property
     def sigma_s(self) -> float:
         """The standard deviation of `time_s`, from the front's timing and the clock error that the record reports."""
-        return math.hypot(self.front.sigma * self.step_s, self._clock_sigma_s)
+        return math.hypot(self.front.sigma * self.step_s, self.clock_sigma_s)
 
     @property
-    def _clock_sigma_s(self) -> float:
+    def clock_sigma_s(self) -> float:
         """The standard deviation of an error that is uniform within the bound that the record reports."""
         bound_s = self.waveforms.record.clock_error_s if self.recorder.synchronized else None
         return (bound_s or 0.0) / math.sqrt(3)

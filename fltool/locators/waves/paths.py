@@ -15,6 +15,7 @@ from fltool.site import Site
 _GIVEN_SPEED_ERROR = 0.0007  # its speed is given in wave_speeds.csv
 _MODELLED_SPEED_ERROR = 0.005  # an overhead line whose speed is calculated from the model
 _MODELLED_CABLE_ERROR = 0.08  # a cable whose speed is calculated from the model
+_SHARED_SPEED_ERROR = 0.004  # a further error that is common to all speeds calculated from the model
 # A slower line is a cable. Derived: it lies midway between the modelled speeds of cables, up to 2.0e8 m/s, and of
 # overhead lines, near 3.0e8 m/s.
 _FASTEST_CABLE_M_PER_S = 2.5e8
@@ -38,11 +39,23 @@ class Paths:
     edge: Array  # the topology's edge that leads there
 
 
+def speed_errors(site: Site) -> Array:
+    """Return the relative standard deviation of each line's travel time."""
+    share = np.where(is_cable(site), _MODELLED_CABLE_ERROR, _MODELLED_SPEED_ERROR)
+    share[list(site.wave_speeds)] = _GIVEN_SPEED_ERROR
+    return share
+
+
 def line_errors_s(site: Site) -> Array:
     """Return the standard deviation of each line's travel time."""
-    share = np.where(_is_cable(site), _MODELLED_CABLE_ERROR, _MODELLED_SPEED_ERROR)
-    share[list(site.wave_speeds)] = _GIVEN_SPEED_ERROR
-    return share * site.travel.line_s
+    return speed_errors(site) * site.travel.line_s
+
+
+def shared_speed_error(site: Site) -> float:
+    """Return the relative error that all travel times share. Only the speeds that the user did not give have it."""
+    modelled = np.ones(len(site.feeder.lines), bool)
+    modelled[list(site.wave_speeds)] = False
+    return _SHARED_SPEED_ERROR * float(np.average(modelled, weights=site.travel.line_s * site.feeder.faultable))
 
 
 def transformer_edges(site: Site) -> Array:
@@ -61,7 +74,7 @@ def bus_surges(site: Site) -> Array:
     is_line = topology.edge_m > 0
     links = topology.edge_buses[~is_line & ~transformer_edges(site)]
     _, busbar = connected_components(sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count)))
-    admittance = np.where(_is_cable(site)[topology.edge_line[is_line]], _LINES_TO_A_CABLE, 1.0)
+    admittance = np.where(is_cable(site)[topology.edge_line[is_line]], _LINES_TO_A_CABLE, 1.0)
     total = np.bincount(busbar[topology.edge_buses[is_line]].ravel(), np.repeat(admittance, 2), count)
     return 1 / total[busbar].clip(1)
 
@@ -96,5 +109,5 @@ def _summed_back(steps: Array, previous: Array) -> Array:
     return totals
 
 
-def _is_cable(site: Site) -> Array:
+def is_cable(site: Site) -> Array:
     return site.travel.speed_m_per_s < _FASTEST_CABLE_M_PER_S

@@ -30,7 +30,7 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
-    """Locate from the first arrivals, or from reflections if the model is a single line without usable clocks."""
+    """Locate from the synchronized fronts, or from reflections if the model is a single line without usable clocks."""
     arrivals = arrivals_of(site, event)
     warnings, branch = list(arrivals.warnings), _one_line(site, arrivals)
     gap = _impossible_gap(branch, arrivals) if branch and arrivals.can_be_compared else None
