@@ -19,11 +19,10 @@ from fltool import Settings
 from fltool.observe.step import observe
 from fltool.pipeline import analyse
 from fltool.records.write import write_record
-from fltool.reports.pages.archive_index import write_index
 from fltool.reports.pages.event import write_page
 from fltool.reports.viewer.page import render_one_file
 from fltool.reports.viewer.sources import sources_of_analysis
-from tests.reports.inputs import row_of
+from tests.reports.inputs import row_of, write_list
 from tests.support.browser import open_browser
 from tests.support.places import FEEDERS, SAMPLES, site_of
 from tests.support.records import AG, ALL_OPEN, LOAD, quantised, staged
@@ -34,9 +33,7 @@ def time_index(browser, site, count, path):
     zones = ([(line, 0.0, 1.0) for line in names[first : first + 12]] for first in rng.integers(len(names), size=count))
     rows = [row_of(k / 10, zone, "ABC"[k % 3] + "G") | {"feeder": "ieee123"} for k, zone in enumerate(zones)]
     began_s = time.process_time()
-    write_index(
-        lambda newest: iter(rows[:: -1 if newest else 1]), {"located": count}, {"ieee123": site}, [], False, path
-    )
+    write_list(rows, {"ieee123": site}, path)
     written_s = time.process_time() - began_s
     print(f"{count:,} events: {path.stat().st_size / 1e6:.1f} MB, written in {written_s:.2f} s")
     search = "filters.search.value = 'line l1'; filters.dispatchEvent(new Event('input'))"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from fltool.diagnose.step import diagnose
 from fltool.errors import InputError, suggestion
+from fltool.files.row import Row
 from fltool.locators import METHODS
 from fltool.locators.posterior import Posterior
 from fltool.measure.event import Event
@@ -57,8 +58,8 @@ def analyse(
     settings: Settings | None = None,
     *,
     fault_type: str | None = None,
-    indicators: str | Path | None = None,
-    switches: str | Path | None = None,
+    indicators: str | Path | list[Row] | None = None,
+    switches: str | Path | list[Row] | None = None,
 ) -> Analysis:
     """Take one event from its inputs to its result."""
     _check_call(site, method)

@@ -7,12 +7,12 @@ import zipfile
 from contextlib import contextmanager
 
 import pytest
+from fltool.archive.feedback.table import read_changes
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fltool import InputError, read_feeder, read_site
 from fltool.archive.feedback.lookup import Events
-from fltool.archive.feedback.table import read_changes
 from fltool.archive.intake.report_table import read_reports, why_not_a_report_table
 from fltool.observe.phasor_table import read_phasors
 from fltool.records.read import read_records, why_not_a_record

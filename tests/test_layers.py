@@ -33,7 +33,7 @@ ORDERS = {
     "fltool.weigh": ["hypothesis", "evidence", "hypotheses", "weighing", "step"],
     "fltool.reports": ["wording", "colours", "geography", "recurrence", "pages", "viewer", "text", "exports"],
     "fltool.archive": [
-        *("rows", "project", "problems", "sites", "intake", "store", "notify"),
+        *("rows", "identifiers", "project", "problems", "sites", "intake", "store", "notify"),
         *("feedback", "run", "evaluate", "drafting"),
     ],
     "fltool.studies": ["simulation", "transients", "selection", "placement", "calibration"],

@@ -20,8 +20,9 @@ VERSION = 1
 CALIBRATIONS = "calibrations"  # the folder in the output folder for those that `batch` makes
 _TOP_KEYS = (
     "version archive out method reports imperial notify notify_command notify_to base_url recalibrate "
-    "settings timing feeders"
+    "switches indicators settings timing feeders"
 )
+_FEEDER_KEYS = "model recorders calibration recalibrate folders method settings clock_ahead_s switches indicators"
 # The address is sent to every recipient, so it may hold no user name or password.
 BASE_URL = re.compile(r"https?://[^\s/?#@<>]+(/[^\s?#@<>]*)?", re.IGNORECASE)
 BASE_URL_CURE = (
@@ -55,6 +56,8 @@ class FeederEntry:
     clock_ahead_s: Mapping[str, float] = field(default_factory=dict)  # by the recorder's folded name
     calibration: Path | None = None
     recalibrate: bool = False  # whether `batch` makes the calibration, from the confirmed faults
+    switches: Path | None = None  # a log of switching
+    indicators: Path | None = None  # a log of fault indicators
 
     @property
     def paths(self) -> tuple[Path, Path | None, Path | None]:
@@ -68,6 +71,8 @@ class FeederEntry:
             model=self.model.absolute(),
             recorders=self.recorders and self.recorders.absolute(),
             calibration=self.calibration and self.calibration.absolute(),
+            switches=self.switches and self.switches.absolute(),
+            indicators=self.indicators and self.indicators.absolute(),
         )
 
     def recalibration_file(self, out: Path) -> Path:
@@ -193,9 +198,17 @@ def read_project(path: Path) -> Project:
         raise InputError(f"{path}: names no feeder; add a table [feeders.NAME] with model = 'PATH'")
     if "" in feeders.values:
         raise InputError(f"{path}: a feeder's name is blank; name it, as in [feeders.north]")
-    method, settings, recalibrate = top.method("auto"), top.settings(Settings()), top.flag("recalibrate", False)
+    shared = FeederEntry(
+        "",
+        path,
+        method=top.method("auto"),
+        settings=top.settings(Settings()),
+        recalibrate=top.flag("recalibrate", False),
+        switches=top.file("switches"),
+        indicators=top.file("indicators"),
+    )
     return Project(
-        tuple(_feeder(name, feeders.table(name), method, settings, recalibrate) for name in feeders.values),
+        tuple(_feeder(name, feeders.table(name), shared) for name in feeders.values),
         top.file("archive"),
         top.file("out"),
         top.flag("reports", Project.reports),
@@ -224,8 +237,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _feeder(name: str, table: _Table, method: str, settings: Settings, recalibrate: bool) -> FeederEntry:
-    table.allow(("model", "recorders", "calibration", "recalibrate", "folders", "method", "settings", "clock_ahead_s"))
+def _feeder(name: str, table: _Table, shared: FeederEntry) -> FeederEntry:
+    """Read a feeder's table. `shared` has the values that the project gives for all its feeders."""
+    table.allow(_FEEDER_KEYS.split())
     if (model := table.file("model")) is None:
         raise table.error("model", "is missing; give an OpenDSS file or a folder of tables")
     cure = "a list of the archive's folders, as in ['north']"
@@ -239,10 +253,12 @@ def _feeder(name: str, table: _Table, method: str, settings: Settings, recalibra
         name,
         model,
         table.file("recorders"),
-        table.method(method),
-        table.settings(settings),
+        table.method(shared.method),
+        table.settings(shared.settings),
         tuple(PurePosixPath(folded(folder).replace("\\", "/")).as_posix() for folder in folders),
         {folded(recorder): clocks.seconds(recorder, -1e10) for recorder in clocks.values},
         calibration,
-        table.flag("recalibrate", recalibrate and not calibration),
+        table.flag("recalibrate", shared.recalibrate and not calibration),
+        table.file("switches") or shared.switches,
+        table.file("indicators") or shared.indicators,
     )

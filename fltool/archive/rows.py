@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ import numpy as np
 from fltool.errors import InputError
 from fltool.files.fingerprints import digest
 from fltool.files.paths import folded
+from fltool.phases.faults import FAULT_TYPES
 from fltool.result import SCHEMA, Candidate, Result
 
 Json = dict[str, Any]
@@ -20,7 +21,7 @@ Parsed = TypeVar("Parsed")
 # Each event with a page has a file of the same name in both of these folders.
 PAGES, VIEWERS = "events", "waveforms"
 PAGE_NAME = re.compile(r"\d{8}T.*-[0-9a-f]{6}\.html")
-_NO_FEEDBACK = {"confirmed": None, "dismissed": None}
+FEEDBACK_FIELDS = ("confirmed", "dismissed", "not_found")  # at most one of them is set
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,43 @@ def is_report(member: Json) -> bool:
     return "report" in member
 
 
+def is_reported_event(event: str) -> bool:
+    """Return whether an event's name is that of a reported current with no records. Such a name ends in the fault type."""
+    return event.count("-") > 1 and event.rpartition("-")[2] in FAULT_TYPES
+
+
 def tables_of(reports: list[Json]) -> list[str]:
     return list(dict.fromkeys(member["report"]["table"] for member in reports))
 
 
+def first_shot(row: Json, members: list[Json]) -> list[Json]:
+    """Return the members that are records of an event's first shot."""
+    records = [member for member in members if not is_report(member)]
+    for name in (name for shot in row.get("later_shots", ()) for name in shot["records"]):
+        if positions := [count for count, member in enumerate(records) if member["name"] == name]:
+            del records[positions[-1]]
+    return records
+
+
 def row_of(result: Result, feeder: str | None) -> Json:
-    return result.to_dict() | {"feeder": feeder} | record_status([], []) | _NO_FEEDBACK
+    """Return the row of a new result. Its event gets an id once all the jobs of the run are done."""
+    of_batch: Json = dict.fromkeys(FEEDBACK_FIELDS) | {"event_id": None, "switches": {}}
+    return result.to_dict() | {"feeder": feeder} | record_status([], []) | of_batch
+
+
+def first_event_id(feeder: str, event: str, records: Sequence[str]) -> str:
+    """Return the id that an event gets when it is first listed.
+
+    Earlier releases stored no ids. This gives the same id to one of their results and to its confirmation.
+    """
+    return digest(feeder, event, records[0])[:12]
+
+
+def event_id_of(row: Json) -> str | None:
+    """Return the id of a row's event. An error has none."""
+    if "event_id" in row or row["status"] == "error":
+        return row.get("event_id")
+    return first_event_id(row.get("feeder", ""), row["event"], row["records"])
 
 
 def record_status(missing: list[str], unused: list[str]) -> Json:
@@ -62,7 +94,9 @@ def record_status(missing: list[str], unused: list[str]) -> Json:
 def with_new_fields(row: Json) -> Json:
     """Return the row with default values for the fields that were added to results after it was stored."""
     candidates = [_with_defaults(each, Candidate) for each in row["candidates"]]
-    return _with_defaults(row, Result) | {"candidates": candidates} | {name: row.get(name) for name in _NO_FEEDBACK}
+    feedback = {name: row.get(name) for name in FEEDBACK_FIELDS}
+    of_batch = feedback | {"event_id": event_id_of(row), "switches": row.get("switches", {})}
+    return _with_defaults(row, Result) | {"candidates": candidates} | of_batch
 
 
 def _with_defaults(values: Json, kind: type) -> Json:

@@ -1,19 +1,23 @@
 """Load a project's feeders, and cache them so that each process reads them only once."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
+from typing import Any, TypeVar
 
 from fltool.archive.project import FeederEntry
-from fltool.errors import InputError, suggestion
+from fltool.errors import InputError
 from fltool.files.fingerprints import build, digest, hashes
 from fltool.files.paths import folded
 from fltool.records.record import Header
-from fltool.site import Recorder, Site, read_site
+from fltool.site import Site, read_site
 from fltool.site.model import recorder_names_of
 from fltool.site.structures import structures_of
+
+Value = TypeVar("Value")
 
 _loaded: dict[tuple[Path | None, ...], "LoadedSite"] = {}
 
@@ -34,6 +38,7 @@ class Feed:
     name: str
     hashes: dict[str, str]
     read_site: Callable[[], Site]
+    memo: Callable[[str, str, Callable[[], Any]], Any] = lambda name, key, work: work()  # as `State.memo`
 
     @cached_property
     def site(self) -> Site:
@@ -45,13 +50,34 @@ class Feed:
         entry = self.entry
         return digest(build(), self.name, self.hashes, entry.method, asdict(entry.settings))
 
-    def recorder_of(self, header: Header, name: str) -> Recorder | None:
+    def recall(self, name: str, work: Callable[[Site], Value], *inputs: object) -> Value:
+        """Return `work(site)`, which must be plain JSON. The model is not read if an earlier run has stored the value.
+
+        `inputs` are everything besides the model that the value depends on.
+        """
+        value: Value = self.memo(name, digest(inputs), lambda: work(self.site))
+        return value
+
+    @cached_property
+    def recorders(self) -> list[str]:
+        """The names of the recorders, in the order of their table."""
+        return self.recall("recorders", lambda site: [recorder.name for recorder in site.recorders])
+
+    @cached_property
+    def lists_recorders(self) -> bool:
+        """False if there is no table of recorders, so that a single substation recorder is assumed."""
+        return self.recall("lists recorders", lambda site: site.recorders_path is not None)
+
+    @cached_property
+    def _recorder_by_name(self) -> dict[str, str]:
+        return {folded(name): name for name in self.recorders}
+
+    def recorder_of(self, header: Header, name: str) -> str | None:
         """Find a record's recorder as `locate` does, or else by the name of a parent folder, as in SUB/2026/03."""
-        try:
-            return self.site.recorder_of(header)
-        except InputError:
-            by_name = {folded(recorder.name): recorder for recorder in self.site.recorders}
-            return next((by_name[folder] for folder in _folders_above(name) if folder in by_name), None)
+        if not self.lists_recorders:
+            return self.recorders[0]
+        names = chain(map(folded, recorder_names_of(header)), _folders_above(name))
+        return next(filter(None, map(self._recorder_by_name.get, names)), None)
 
 
 @dataclass(frozen=True)
@@ -74,22 +100,6 @@ def _folders_above(name: str) -> list[str]:
     return folded(name).split("/")[-2::-1]
 
 
-class Sites(Mapping[str, Site]):
-    """The feeders' sites by name. Each model is read when it is first looked up."""
-
-    def __init__(self, feeds: Sequence[Feed]) -> None:
-        self._feeds = {feed.name: feed for feed in feeds}
-
-    def __getitem__(self, name: str) -> Site:
-        return self._feeds[name].site
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._feeds)
-
-    def __len__(self) -> int:
-        return len(self._feeds)
-
-
 def read_feed(entry: FeederEntry) -> Feed:
     """Read a feeder's files now."""
     loaded = _load(entry)
@@ -105,13 +115,6 @@ def _load(entry: FeederEntry) -> LoadedSite:
         loaded = LoadedSite(site, hashes(site.files))
         if all(Path(name).stat().st_ctime_ns < began_ns for name in loaded.hashes):
             break
-    known = [folded(recorder.name) for recorder in site.recorders]
-    for name in entry.clock_ahead_s:
-        if name not in known:
-            raise InputError(
-                f"feeder '{entry.name}': clock_ahead_s names '{name}'{suggestion(name, known)}, "
-                "which is not among its recorders; correct the project file"
-            )
     _loaded[entry.paths] = loaded
     return loaded
 

@@ -12,7 +12,7 @@ from fltool.files.terminal import print_line, warn
 
 if TYPE_CHECKING:
     from fltool.archive.feedback.changes import Change
-    from fltool.archive.feedback.storage import Feedback
+    from fltool.archive.feedback.storage import Entry
     from fltool.archive.run.output_folder import OutputFolder
 
 
@@ -26,7 +26,7 @@ def folder_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def open_folder(out: Path | None, project: Path | None) -> "OutputFolder":
+def open_folder(out: Path | None, project: Path | None, checked: bool = True) -> "OutputFolder":
     from fltool.archive.project import read_project
 
     chosen = read_project(project) if project else None
@@ -34,14 +34,14 @@ def open_folder(out: Path | None, project: Path | None) -> "OutputFolder":
         raise click.UsageError("give --out, or a project file that sets 'out'")
     from fltool.archive.run.output_folder import OutputFolder
 
-    return OutputFolder(out, chosen)
+    folder = OutputFolder(out, chosen)
+    warn(folder.check() if checked else [])
+    return folder
 
 
-def store_one(folder: "OutputFolder", change: "Change") -> "Feedback":
-    (outcome,) = folder.store([change])
-    if isinstance(outcome, InputError):
-        raise outcome
-    return outcome
+def store_all(folder: "OutputFolder", *changes: "Change") -> "list[Entry]":
+    """Store all the changes, or else none of them."""
+    return [entry for entry in folder.store(changes) if not isinstance(entry, InputError)]
 
 
 def show_changes(folder: "OutputFolder") -> None:
@@ -51,7 +51,9 @@ def show_changes(folder: "OutputFolder") -> None:
     except InputError as error:
         problems = [str(error)]
     if problems is None:
-        print_line("A run of `fltool batch` is using the folder. The results will show this when that run ends.")
+        print_line(
+            "A run of `fltool batch` is under way, or was interrupted. The results will show this when a run ends."
+        )
     elif problems:
         warn(problems[:-1])
         raise InputError(f"the change is stored, but is not shown everywhere yet: {problems[-1]}")

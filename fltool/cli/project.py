@@ -12,6 +12,7 @@ from click.core import ParameterSource
 
 from fltool.errors import InputError, listing, suggestion
 from fltool.files.paths import folded
+from fltool.files.terminal import warn
 
 if TYPE_CHECKING:
     from fltool.archive.project import FeederEntry, Project
@@ -52,6 +53,10 @@ def _from_project(path: Path, values: dict[str, Any]) -> dict[str, Any]:
     else:
         raise click.UsageError(f"{path} has several feeders ({_names(project.feeders)}); name one with --feeder")
     context.meta[_CHOSEN] = project, entry
+    if entry.switches and "switches" in values and values["switches"] is None:
+        warn(
+            [f"only `batch` reads {entry.switches}; give this event's switch states with --switches, if they differed"]
+        )
     defaults = {
         "recorders": entry.recorders,
         "calibration": entry.recalibrated(project.out).calibration,
@@ -85,14 +90,14 @@ def entry_named(project: "Project", path: Path, name: str) -> "FeederEntry":
 def _owner(project: "Project", path: Path, records: Sequence[Path]) -> "FeederEntry":
     """Return the feeder that an event's records belong to, by the rules of `batch`."""
     from fltool.archive.intake.owners import Owners
-    from fltool.archive.intake.scan import walk
+    from fltool.archive.intake.scan import record_names
     from fltool.archive.sites import read_feed
     from fltool.records.read import read_headers
 
     if missing := next((record for record in records if not record.exists()), None):
         raise InputError(f"{missing}: no such file or folder; check the path")
     files = [
-        file for each in records for file in ([each / name for name, *_ in walk(each, "")] if each.is_dir() else [each])
+        file for each in records for file in ([each / name for name in record_names(each)] if each.is_dir() else [each])
     ]
     names = [_name_in(project.archive, file) for file in files]
     if all(names):

@@ -43,11 +43,18 @@ class Calibration:
     recorders: tuple[str, ...]  # those whose CTs and VTs are calibrated
     path: Path | None = None
     warnings: tuple[str, ...] = ()
+    has_edited_lines: bool = False  # some tested lines have been changed in the model since, perhaps to correct them
 
 
 def write_calibration(
-    calibration: Calibration, feeder: Feeder, recorders: Sequence[Recorder], faults: Sequence[str], path: Path
+    calibration: Calibration,
+    feeder: Feeder,
+    recorders: Sequence[Recorder],
+    faults: Sequence[str],
+    doubt: str | None,
+    path: Path,
 ) -> None:
+    """Write a calibration. `doubt` says why it has not been shown to help, and every answer that uses it repeats that."""
     after_sd = np.sqrt(np.diag(calibration.covariance))
     columns = zip(calibration.names, calibration.value, calibration.before_sd, after_sd, strict=True)
     content = {
@@ -55,6 +62,7 @@ def write_calibration(
         "version": VERSION,
         "feeder": feeder.name,
         "faults": list(faults),
+        "doubt": doubt,
         "recorders": {each.name: _place_of(feeder, each) for each in recorders if each.name in calibration.recorders},
         "errors": [dict(zip(("name", "value", "before_sd", "after_sd"), row, strict=True)) for row in columns],
         "lines": [
@@ -130,9 +138,16 @@ def _for_model(feeder: Feeder, recorders: Sequence[Recorder], content: dict[str,
     placed = {recorder.name: _place_of(feeder, recorder) for recorder in recorders}
     moved = [name for name, place in content["recorders"].items() if placed.get(name, place) != place]
     changed = [*(f"line {name}" for name in edited), *(f"recorder {name}" for name in moved)]
-    warnings = (
-        f"{path.name} does not apply to what was edited since it was made ({listing(changed)}); calibrate again",
-    )
+    warnings = []
+    if changed:
+        warnings.append(
+            f"{path.name} does not apply to what was edited since it was made ({listing(changed)}); calibrate again"
+        )
+    # Earlier releases stored no verdict.
+    if doubt := content.get("doubt", "it rests on one confirmed fault" if len(content["faults"]) == 1 else None):
+        warnings.append(
+            f"the calibration {path.name} has not been shown to help, because {doubt}; compare the answer without it"
+        )
     errors = content["errors"]
     value, before_sd, after_sd = (
         np.array([e[key] for e in errors], float) for key in ("value", "before_sd", "after_sd")
@@ -142,7 +157,7 @@ def _for_model(feeder: Feeder, recorders: Sequence[Recorder], content: dict[str,
         raise ValueError
     kept = tuple(name for name in content["recorders"] if name not in moved)
     names = tuple(str(error["name"]) for error in errors)
-    return Calibration(names, value, before_sd, covariance, tested, kept, path, warnings if changed else ())
+    return Calibration(names, value, before_sd, covariance, tested, kept, path, tuple(warnings), bool(edited))
 
 
 def _is_possible(value: Array, before_sd: Array, covariance: Array) -> bool:

@@ -1,5 +1,6 @@
 """Apply the switch states at the time of an event, where they differ from the model's."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from fltool.errors import InputError
 from fltool.files.csvfile import read_table
 from fltool.files.headings import ignored_columns, spelt_as
+from fltool.files.row import Row
 from fltool.network.checks import UNFED
 from fltool.network.model import Feeder
 from fltool.network.topology import Topology
@@ -16,14 +18,18 @@ from fltool.site.elements import line_in
 from fltool.site.model import Site
 from fltool.site.tables import with_warnings
 
-_COLUMNS = ("element", "state")
-_OTHER_NAMES = {"switch": "element", "position": "state"}
+COLUMNS = ("element", "state")
+OTHER_NAMES = {"switch": "element", "position": "state"}
 
 
-def with_switches(site: Site, path: str | Path) -> Site:
-    """Return the site with its switches set from a table that has the columns `element` and `state`."""
+def with_switches(site: Site, table: str | Path | Sequence[Row]) -> Site:
+    """Return the site with its switches set from a table, or from rows, with the columns `element` and `state`."""
     closed, listed = site.feeder.lines.closed.copy(), set()
-    rows = read_table(Path(path), _COLUMNS, spelt_as(_COLUMNS, _OTHER_NAMES), "switches")
+    rows = (
+        read_table(Path(table), COLUMNS, spelt_as(COLUMNS, OTHER_NAMES), "switches")
+        if isinstance(table, str | Path)
+        else table
+    )
     for row in rows:
         line = line_in(site.feeder, row)
         if line in listed:
@@ -31,8 +37,16 @@ def with_switches(site: Site, path: str | Path) -> Site:
         listed.add(line)
         closed[line] = row.is_closed("state")
     if not listed:
-        raise InputError(f"{path}: lists no switch; add a row for each switch whose state differed from the model's")
-    return replace(site, feeder=with_warnings(_switched(site.feeder, closed), ignored_columns(rows, _COLUMNS)))
+        raise InputError(f"{table}: lists no switch; add a row for each switch whose state differed from the model's")
+    return replace(site, feeder=with_warnings(_switched(site.feeder, closed), ignored_columns(rows, COLUMNS)))
+
+
+def with_states(site: Site, states: Mapping[str, str]) -> Site:
+    """Return the site with the named lines "open" or "closed". A line that has left the model is ignored."""
+    lines, closed = site.feeder.lines, site.feeder.lines.closed.copy()
+    for name in states.keys() & lines.index.keys():
+        closed[lines.index[name]] = states[name] == "closed"
+    return site if (closed == lines.closed).all() else replace(site, feeder=_switched(site.feeder, closed))
 
 
 def _switched(feeder: Feeder, closed: Array) -> Feeder:
@@ -60,8 +74,9 @@ def _switched(feeder: Feeder, closed: Array) -> Feeder:
     )
 
 
-def check_supply(site: Site, names: set[str], path: str | Path) -> None:
+def check_supply(site: Site, names: set[str], table: str | Path | Sequence[Row]) -> None:
     """Raise if the switch states disconnect one of the named recorders, which must have been live to record the event."""
+    path = table if isinstance(table, str | Path) else table[0].path
     fed = site.topology.fed() | (not len(site.feeder.sources))
     for recorder in site.recorders:
         is_open = recorder.line is not None and not site.feeder.lines.closed[recorder.line]

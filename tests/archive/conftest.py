@@ -1,10 +1,17 @@
 import json
+import re
 import shutil
 from types import SimpleNamespace
 
 import pytest
 
 from tests.support.archives import contents, copy_model, rows_of
+
+
+def without_ids(out):
+    """An event keeps the id that it was first given, so that alone may differ from a first run's."""
+    ids = "|".join(row["event_id"] or "no id" for row in rows_of(out)).encode()
+    return {name: re.sub(ids, b"", content) for name, content in contents(out).items()}
 
 
 @pytest.fixture
@@ -19,7 +26,7 @@ def here(tmp_path, fltool):
     def matches_a_first_run(*options):
         shutil.rmtree(tmp_path / "first", ignore_errors=True)
         run(*options, out="first")
-        return contents(tmp_path / "first") == contents(tmp_path / "out")
+        return without_ids(tmp_path / "first") == without_ids(tmp_path / "out")
 
     def events():
         return [(row["status"], *sorted(row["records"])) for row in rows_of(tmp_path / "out")]

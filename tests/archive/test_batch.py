@@ -245,7 +245,7 @@ def test_relays_and_meters_own_files_join_their_events_and_unread_ones_are_named
     (here.archive / "truth.csv").write_text("record,line,fraction\nfirst.cfg,650632,0.5\n")
     age(*here.archive.rglob("*"))
     named = [line.split(":")[1].split(",")[0].strip() for line in here.call("--quiet").stderr.splitlines()]
-    assert named == ["SUB/cut.cev", "SUB/undated.csv", "SUB/vendor.eve"]
+    assert named == ["SUB/cut.cev", "SUB/undated.csv", "SUB/vendor.eve", "truth.csv is skipped"]
     assert here.events()[3:] == [("located", "PQ/march.pqd", f"SUB/{name}") for name in ("first.cfg", "second.csv")]
     assert here.call("--quiet").output == ""
 
@@ -386,7 +386,7 @@ def test_a_changed_calibration_has_only_its_feeder_done_again(here, fltool, tmp_
             {0: CalibratedLine("any", "line any")},
             (),
         )
-        write_calibration(learnt, site.feeder, site.recorders, [], tmp_path / "north.json")
+        write_calibration(learnt, site.feeder, site.recorders, [], None, tmp_path / "north.json")
 
     site = read_site(here.model)
     add_event(here.archive / "north", "a")

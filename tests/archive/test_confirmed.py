@@ -31,7 +31,7 @@ def test_a_row_gets_its_place_and_all_records_of_its_event_and_no_others_are_rea
     (first, second), problems = confirmed("pq\\2.CFG,,a-g,Line.650632,0.5,", "SUB/0.cfg,fault,,,,300")
     assert problems == []
     assert (first.line, first.fraction) == (confirmed.site.feeder.lines.index["650632"], 0.5)
-    assert (first.fault_type, first.source.line, files_of(first)) == ("AG", 2, ["PQ/2", "SUB/2"])
+    assert (first.fault_type, files_of(first)) == ("AG", ["PQ/2", "SUB/2"])
     assert (second.line, second.distance_m, files_of(second)) == (None, 300, ["PQ/0", "SUB/0"])
     assert [recorder.name for recorder, _ in first.event.measured] == ["SUB", "PQ"]
     assert len(read) == 4
@@ -77,7 +77,7 @@ def test_each_bad_row_gets_one_line_and_the_rest_go_on(confirmed, tmp_path):
         "stranger.cfg,,,650632,0.5": "no recorder is named like it",
     }
     (fault,), problems = confirmed(*bad, "good.cfg,,,650632,0.5")
-    assert fault.source.line == len(bad) + 2
+    assert f"line {len(bad) + 2}:" in str(fault.error(""))
     for line, (problem, said) in enumerate(zip(problems, bad.values(), strict=True), 2):
         assert problem.startswith(f"{tmp_path / 'confirmed.csv'}, line {line}: ")
         assert said in problem
@@ -88,7 +88,7 @@ def test_rows_of_another_feeder_are_not_taken_for_this_one(confirmed, tmp_path):
     add_event(tmp_path / "archive", "a")
     rows = ("a.cfg,elsewhere,692675,0.5", f"a.cfg,{confirmed.site.feeder.name},650632,0.5")
     (fault,), (problem,) = confirmed(*rows, header="record,feeder,line,fraction")
-    assert fault.source.line == 3
+    assert "line 3:" in str(fault.error(""))
     assert "belongs to feeder 'elsewhere'" in problem
 
 

@@ -75,10 +75,11 @@ def test_the_track_record_counts_a_fault_that_was_not_located_as_a_miss(site):
         score(site, answer | {"zone": []}, index["north"], 0.5),
     ]
     assert [tuple(each.values()) for each in scores] == [(50, True), (150, False), (None, False), (200, None)]
-    assert vars(track_record(scores)) == {
+    assert vars(track_record([*({"confirmed": each} for each in scores), {"not_found": {"note": None}}])) == {
         "confirmed": 4,
         "in_zone": 1,
         "not_located": 1,
         "no_zone": 1,
         "median_error_m": 150,
+        "not_found": 1,
     }

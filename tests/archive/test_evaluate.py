@@ -153,6 +153,13 @@ def test_headings_may_be_worded_freely_and_one_that_is_ignored_is_named(fltool, 
     assert max(map(len, done.stdout.splitlines())) <= 80
 
 
+def test_the_printed_table_cuts_no_figure_in_a_log(fltool, tmp_path):
+    results = [located(name, method=name, zone_m=11_382.8) for name in ("wls", "min-reactance", "current")]
+    (tmp_path / "now").write_text("\n".join(result.to_json() for result in results))
+    printed = fltool("evaluate", tmp_path / "now", "--baseline", tmp_path / "now").stdout
+    assert (printed.count("11,382.8 m"), "coverage" in printed, "min-reactance" in printed) == (4, True, True)
+
+
 @pytest.mark.parametrize(
     ("written", "meant"), [("A-G", "AG"), ("c n", "CG"), ("AC", "CA"), ("L1-L2-E", "ABG"), ("b/c/g", "BCG")]
 )

@@ -36,6 +36,7 @@ def csv_rows(path):
 
 def test_a_confirmation_shows_at_once_and_an_undo_restores_every_file(two):
     before = contents(two.out)
+    del before["run.json"]  # it counts the changes
     done = two.confirm("SUB/first.cfg", "--bus", "632", "--cause", "<b>tree</b>", "--note", "=1+1")
     assert done.exit_code == 0, done.output
     row = rows_of(two.out)[0]
@@ -140,7 +141,7 @@ def test_entries_outlast_new_answers_moves_pruning_and_the_loss_of_either_databa
 
 def test_a_dismissal_does_not_pass_to_a_new_record_under_the_old_name(two):
     two.dismiss("first.cfg", "--why", "test")
-    add_event(two.archive, "first", 600.0)
+    add_event(two.archive, "first", 600.0, LATERAL)
     assert two.run("--forget-missing")["statuses"] == {"located": 2}
     assert two.marks() == [(False, False)] * 2
 
@@ -168,7 +169,7 @@ def test_an_entry_made_while_a_run_writes_its_files_is_shown_by_that_run(two, mo
     monkeypatch.setattr("fltool.archive.store.database._LOCK_WAIT_S", 0.01)
     monkeypatch.setattr(publish, "_write_outputs", write_and_confirm)
     two.run()
-    assert (said[0].exit_code, "when that run ends" in said[0].stdout) == (0, True)
+    assert (said[0].exit_code, "when a run ends" in said[0].stdout) == (0, True)
     assert two.marks() == [(True, False), (False, False)]
 
 
@@ -236,29 +237,6 @@ def test_calibrate_and_evaluate_need_no_table_even_after_pruning(two, fltool, tm
     assert by_entries == by_table
     overall = json.loads(fltool("evaluate", two.out, "--format", "json").stdout)["overall"]
     assert overall["median_error_m"] == rows_of(two.out)[0]["confirmed"]["error_m"]
-
-
-def test_batch_recalibrates_and_the_track_record_keeps_the_earlier_answer(two, fltool, tmp_path):
-    def run():
-        return json.loads(fltool("batch", "--project", project, "--format", "json").stdout)
-
-    project = tmp_path / "fltool.toml"
-    project.write_text("archive = 'archive'\nout = 'out'\nrecalibrate = true\n[feeders.north]\nmodel = 'model'\n")
-    assert run()["recalibrated"] == {}
-    plain = rows_of(two.out)[0]
-    two.confirm("first.cfg", *ON_TRUNK)
-    error_m = rows_of(two.out)[0]["confirmed"]["error_m"]
-    assert run()["recalibrated"] == {"north": 1}
-    assert rows_of(two.out)[0]["search_zone_m"] != plain["search_zone_m"]
-    located = json.loads(fltool("locate", "--project", project, *two.first, "--format", "json").stdout)
-    assert located["search_zone_m"] == rows_of(two.out)[0]["search_zone_m"]
-    two.confirm("first.cfg", "--undo")
-    two.confirm("first.cfg", *ON_TRUNK)
-    again = run()
-    assert (again["new"], again["recalibrated"], again["track_record"]["median_error_m"]) == (0, {}, error_m)
-    two.confirm("first.cfg", "--undo")
-    assert run()["recalibrated"] == {"north": 0}
-    assert rows_of(two.out)[0] == plain
 
 
 @pytest.mark.parametrize("release", ["2f061b9", "f5c554a"])

@@ -83,7 +83,7 @@ def test_a_retained_answer_survives_renaming_its_line_and_its_feeder(two, fltool
     (tmp_path / "fltool.toml").write_text("feeders.renamed.model = 'model'")
     assert fltool("batch", "--project", tmp_path / "fltool.toml", two.archive, "--out", two.out).exit_code == 0
     kept, redone = rows_of(two.out)
-    assert (kept, redone["feeder"]) == (lacking(two.rows[0], "PQ/a.cfg"), "renamed")
+    assert (kept, redone["feeder"]) == (lacking(two.rows[0], "PQ/a.cfg") | {"feeder": "renamed"}, "renamed")
 
 
 @pytest.mark.parametrize("harm", ["no samples", "no configuration", "half the samples", "no bytes"])

@@ -13,7 +13,7 @@ import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
-from fltool.archive.notify import services
+from fltool.archive.notify import notifier, services
 from tests.archive.test_notifications import now_s
 from tests.reports.inputs import on_utm_grid
 from tests.support.archives import HOUR_S, LATERAL, add_event, add_record, rows_of
@@ -33,6 +33,12 @@ def mail():
     messages = []
 
     class Handler:
+        async def handle_RCPT(self, server, session, envelope, address, options):
+            if address.startswith("nobody"):
+                return "550 No such user"
+            envelope.rcpt_tos.append(address)
+            return "250 OK"
+
         async def handle_DATA(self, server, session, envelope):
             messages.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
@@ -139,6 +145,34 @@ def test_one_failure_holds_back_no_other_fault_or_destination_and_nothing_is_sen
     assert chat.texts[0].endswith("http://ops/index.html")
 
 
+def test_a_bad_address_is_named_and_costs_the_others_nothing_and_its_correction_gets_the_fault(here, mail, monkeypatch):
+    monkeypatch.setenv("MAIL_PASSWORD", PASSWORD)
+    add_event(here.archive, "a", now_s())
+    for _ in range(3):
+        done = here.call("--notify-to", f"mail={mail.url},nobody@example.com")
+        assert (done.exit_code, "'mail' (nobody@example.com)" in done.stderr, "crew@" in done.stderr) == (
+            1,
+            True,
+            False,
+        )
+    for _ in range(2):
+        assert here.call("--notify-to", f"mail={mail.url},boss@example.com").exit_code == 0
+    assert [message["To"] for message in mail.messages] == ["crew@example.com", "boss@example.com"]
+
+
+def test_retries_slow_down_and_end(here, chat, monkeypatch):
+    add_event(here.archive, "a", now_s())
+    attempts = []
+    chat.status = lambda text: attempts.append(text) or 500
+    monkeypatch.setattr(notifier, "_QUICK_ATTEMPTS", 2)
+    monkeypatch.setattr(notifier, "_MOST_ATTEMPTS", 3)
+    said = [here.call("--notify-to", f"chat={chat.url}").stderr for _ in range(3)]
+    assert (len(attempts), "a run in an hour" in said[1], said[2]) == (2, True, "")
+    monkeypatch.setattr(notifier, "_RETRY_WAIT_S", 0)
+    said = [here.call("--notify-to", f"chat={chat.url}").stderr for _ in range(2)]
+    assert (len(attempts), "given up after 3 attempts" in said[0], said[1]) == (3, True, "")
+
+
 def test_a_server_that_never_answers_does_not_hold_up_the_run(here, chat, monkeypatch):
     add_event(here.archive, "a", now_s())
     monkeypatch.setattr(services, "LONGEST_DELIVERY_S", 0.2)
@@ -149,11 +183,14 @@ def test_a_server_that_never_answers_does_not_hold_up_the_run(here, chat, monkey
 
 def test_a_name_cannot_summon_a_whole_chat(here, chat):
     on_utm_grid(here.model)
-    (here.model / "structures.csv").write_text("name,bus\n<!channel> @all,632")
+    (here.model / "structures.csv").write_text("name,bus\n<!channel> @all [go](http://x.test) *a* _b_ c_d,632")
     add_event(here.archive, "a", now_s())
     here.call("--notify-to", f"chat={chat.url}")
     (text,) = chat.texts
     assert ("channel" in text, "<!channel>" in text, "@all" in text) == (True, False, False)
+    assert [markup for markup in ("[go]", "http://x", "*a*", "_b_", "c_d") if markup in text] == ["c_d"]
+    assert "https://www.google.com/maps/" in text
+    assert text.endswith(str(next(here.out.glob("events/*.html"))))
 
 
 @pytest.mark.parametrize("has_apprise", [True, False])

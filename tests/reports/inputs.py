@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from fltool import Candidate, Result, Span
+from fltool.reports.pages.archive_index import Listing, feeder_part, write_index
 
 FOOT_M = 0.3048
 # UTM zone 33's northing at 45 N on its middle meridian: the meridian's arc of 4,984,944.38 m on WGS 84, times 0.9996.
@@ -39,3 +40,10 @@ def row_of(day, zone, fault_type="AG", ending="self_cleared"):
         ending=ending,
     )
     return result.to_dict() | {"feeder": "ieee13", "page": None, "later_shots": []}
+
+
+def write_list(rows, sites, path):
+    """Write an archive's page of rows that are in order of time, and return its text."""
+    parts = {name: feeder_part([row for row in rows if row["feeder"] == name], site) for name, site in sites.items()}
+    write_index(lambda newest: iter(rows[:: -1 if newest else 1]), parts, Listing({"located": len(rows)}), path)
+    return path.read_text()

@@ -14,13 +14,13 @@ from fltool.files.terminal import interval
 from fltool.observe.step import observe
 from fltool.pipeline import analyse
 from fltool.reports.geography.briefing import briefing_lines, briefing_of
-from fltool.reports.pages.archive_index import write_index
 from fltool.reports.pages.event import render_page
 from fltool.reports.pages.maps import feeder_maps
 from fltool.reports.pages.panels import waveform_charts
 from fltool.reports.text.result import print_result
 from fltool.result import ClearedBy
 from fltool.site.model_warnings import warnings_on
+from tests.reports.inputs import write_list
 from tests.support.archives import add_event
 from tests.support.places import site_of
 
@@ -184,8 +184,7 @@ def test_a_control_that_cannot_move_a_location_is_kept_from_the_crew(fltool, tmp
     site = read_site(tmp_path / "model.dss")
     assert not [text for text in warnings_on(site, [site.feeder.lines.index["farmtap"]]) if "CapControl" in text]
     assert "CapControl.clock" in fltool("feeder", tmp_path / "model.dss").stderr
-    write_index(lambda newest_first: iter(()), {}, {"elm": site}, [], False, tmp_path / "index.html")
-    assert "CapControl.clock" in (tmp_path / "index.html").read_text()
+    assert "CapControl.clock" in write_list([], {"elm": site}, tmp_path / "index.html")
 
 
 def test_a_phase_keeps_its_colour_under_acb_rotation(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from pyproj import CRS, Geod, Transformer
 
 from fltool import InputError, read_site
-from fltool.reports.exports.geojson import write_geojson
+from fltool.reports.exports.geojson import features_of, write_features
 from fltool.reports.geography.directions import directions
 from fltool.reports.geography.layout import layout_of
 from fltool.site.geography import coordinate_doubt, geography_of
@@ -40,7 +40,7 @@ def projected(points, crs):
 
 
 def features(site, folder, line):
-    write_geojson([row_of(0, [(line, 0.1, 0.9)])], {"ieee13": site}, folder / "out.geojson")
+    write_features(features_of([row_of(0, [(line, 0.1, 0.9)])], site), folder / "out.geojson")
     return json.loads((folder / "out.geojson").read_text())["features"]
 
 

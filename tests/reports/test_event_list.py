@@ -2,8 +2,7 @@
 
 import pytest
 
-from fltool.reports.pages.archive_index import write_index
-from tests.reports.inputs import row_of
+from tests.reports.inputs import row_of, write_list
 from tests.support.browser import PHONE, assert_is_sound, find, resize
 from tests.support.places import site_of
 
@@ -26,7 +25,7 @@ ROWS = [
 
 def show(browser, folder, rows):
     sites, path = {"ieee13": site_of("ieee13")}, folder / "index.html"
-    write_index(lambda newest: iter(rows[:: -1 if newest else 1]), {"located": len(rows)}, sites, [], False, path)
+    write_list(rows, sites, path)
     resize(browser, 1280)
     browser.get(path.as_uri())
 
@@ -62,7 +61,10 @@ def test_the_list_comes_first_and_names_stay_text(browser, tmp_path):
     newest, _, other_feeder, confirmed = (row.text for row in find(browser, ".event-list tbody tr"))
     assert "2,500 A 300 ms fuse f7" in newest
     assert MARKUP in other_feeder
-    assert f"Confirmed on line 632670, 42 m from this location and outside the search zone; tree; {MARKUP}" in confirmed
+    assert (
+        f"Confirmed on line 632670, 42 m from the location given beforehand and outside the search zone; tree; {MARKUP}"
+        in confirmed
+    )
     assert not find(browser, "img")
     assert_is_sound(browser)
     resize(browser, PHONE[0])

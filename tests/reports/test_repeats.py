@@ -1,30 +1,28 @@
 import numpy as np
 
 from fltool.reports.recurrence.chance import MOST_CHANCE
-from fltool.reports.recurrence.repeats import Repeats
+from fltool.reports.recurrence.places import Recurrence
 from tests.reports.inputs import row_of
 from tests.support.places import site_of
 
 
 def fault(day, line, fraction, probability=1.0, fault_type="AG"):
-    row = row_of(day, [(line, fraction, fraction)], fault_type)
+    row = row_of(day, [(line, fraction, fraction)], fault_type, "breaker")
     row["candidates"][0]["probability"] = probability
     return row
 
 
 def places(feeder, rows):
-    repeats = Repeats(site_of(feeder))
-    for row in rows:
-        repeats.add(row)
-    return repeats.places()
+    return Recurrence(site_of(feeder), rows).others
 
 
 def test_faults_repeat_along_the_wires_and_not_across_branches():
     near = [("650632", 0.99, 1), ("632670", 0.1, 1), ("632670", 0.12, 0.9), ("632670", 0.1, 0.3)]
-    rows = [fault(day, *each) for day, each in enumerate([*near, ("632645", 0.9, 1), ("632633", 0.9, 1)])]
+    rows = [fault(day, *each) for day, each in enumerate(near)]
+    assert places("ieee13", [fault(0, "632645", 0.9), fault(1, "632633", 0.9)]) == []
     (place,) = places("ieee13", rows)
-    assert (place.line, place.count, place.first[:10], place.latest[0][0][:10]) == (
-        "632670",
+    assert (place.centre[0], len(place.faults), place.faults[0].time[:10], place.faults[-1].time[:10]) == (
+        "650632",
         3,
         "2026-01-01",
         "2026-01-03",
@@ -37,7 +35,7 @@ def test_a_confirmed_fault_counts_where_the_crew_found_it():
         fault(0, "650632", 0.1) | found,
         fault(1, "650632", 0.9) | found | {"status": "undetermined", "candidates": []},
     ]
-    assert [(place.line, place.count) for place in places("ieee13", rows)] == [("692675", 2)]
+    assert [(place.centre[0], len(place.faults)) for place in places("ieee13", rows)] == [("692675", 2)]
 
 
 def test_unrelated_faults_rarely_make_a_place_and_a_weak_spot_among_them_does():
@@ -54,4 +52,4 @@ def test_unrelated_faults_rarely_make_a_place_and_a_weak_spot_among_them_does():
     assert np.mean([any(place.chance <= MOST_CHANCE for place in found) for found in archives]) <= 0.08
     weak = str(feeder.lines.names[length_m.argmax()])
     found = places("ieee34", unrelated(40) + [fault(50 + k, weak, 0.5) for k in range(5)])
-    assert [place.line for place in found if place.chance <= MOST_CHANCE] == [weak]
+    assert [place.centre[0] for place in found if place.chance <= MOST_CHANCE] == [weak]

@@ -49,6 +49,9 @@ def test_the_schema_names_every_field_of_a_result():
         "notice",
         "confirmed",
         "dismissed",
+        "not_found",
+        "event_id",
+        "switches",
     }
     for name, kind in (("candidate", Candidate), ("span", Span), ("residual", Residual)):
         assert set(SCHEMA["$defs"][name]["properties"]) == {field.name for field in fields(kind)}

@@ -2,18 +2,14 @@ import numpy as np
 import pytest
 
 from fltool import Span
-from fltool.reports.pages.archive_index import write_index
 from fltool.reports.recurrence.chance import chance_of_meeting
-from fltool.reports.recurrence.splices import Splices
-from tests.reports.inputs import FOOT_M, row_of
+from fltool.reports.recurrence.places import Recurrence
+from tests.reports.inputs import FOOT_M, row_of, write_list
 from tests.support.places import site_of
 
 
 def places(rows):
-    splices = Splices(site_of("ieee13"))
-    for row in rows:
-        splices.add(row)
-    return sorted(splices.places(), key=lambda splice: -splice.urgency)
+    return sorted(Recurrence(site_of("ieee13"), rows).splices, key=lambda splice: -splice.urgency)
 
 
 def test_zones_on_several_branches_meet_where_they_overlap():
@@ -84,8 +80,7 @@ def test_the_index_counts_those_that_have_no_place_and_lists_rows_of_other_model
     unsure = row_of(0, [("650632", 0, 1)], "CG") | {"status": "undetermined", "candidates": [], "reason": "too short"}
     released = {name: value for name, value in row_of(1, [("650632", 0, 1)]).items() if name != "ending"}
     rows = [unsure, unsure, released, row_of(2, [("gone", 0, 1)]) | {"feeder": "retired"}]
-    write_index(lambda _: iter(rows), {}, {"ieee13": site_of("ieee13")}, [], False, tmp_path / "index.html")
-    page = (tmp_path / "index.html").read_text()
+    page = write_list(rows, {"ieee13": site_of("ieee13")}, tmp_path / "index.html")
     assert "could not be located: 2 of phase C to ground." in page
     assert "line gone" in page
 
@@ -100,6 +95,17 @@ def test_the_chance_of_meeting_is_that_of_random_points(meeting, count, share):
 def test_long_zones_that_may_meet_by_chance_are_not_shown(tmp_path):
     sharp = [row_of(day, [("692675", 0.5, 0.6)], "BG") | {"search_zone_m": 15.0} for day in (0, 1)]
     wide = [row_of(day, [("650632", 0, 1)]) | {"search_zone_m": 610.0} for day in (90, 91)]
-    write_index(lambda _: iter(sharp + wide), {}, {"ieee13": site_of("ieee13")}, [], False, tmp_path / "index.html")
-    _, only = (tmp_path / "index.html").read_text().split("<article>")
+    _, only = write_list(sharp + wide, {"ieee13": site_of("ieee13")}, tmp_path / "index.html").split("<article>")
     assert "phase B" in only
+
+
+def test_the_faults_of_a_failing_splice_are_not_listed_again_as_other_faults():
+    flashes = [row_of(day, [("692675", 0.5, 0.6)], "BG") for day in range(4)]
+    trips = [row_of(day, [("650632", 0.3, 0.32)], ending="breaker") for day in range(5, 8)]
+    for row in flashes + trips:
+        row["candidates"][0]["probability"] = 1.0
+    found = Recurrence(site_of("ieee13"), flashes + trips)
+    assert [(place.centre[0], len(place.faults)) for place in found.splices + found.others] == [
+        ("692675", 4),
+        ("650632", 3),
+    ]

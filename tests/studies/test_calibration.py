@@ -136,9 +136,10 @@ def test_one_fault_is_enough(fltool, tmp_path):
         "calibrate", "--feeder", study.site.folder, study.archive, "--confirmed", study.table, "--out", study.out
     )
     assert (done.exit_code, done.stderr) == (0, "")
-    assert "needs a second confirmed fault" in done.stdout
+    assert "checking it needs a second" in done.stdout
     calibrated, case = read_site(study.site.folder, calibration=study.out), Case("l6", 0.8, "BG", 0.5)
     solved = turned(solve(FEEDERS / "ieee34", study.site, case), "SUB", HIGH_CTS)
+    assert "has not been shown to help" in calibrated.calibration.warnings[0]
     substation_only = [replace(site, recorders=site.recorders[:1]) for site in (study.site, calibrated)]
     before, after = (conclude(event_of(site, solved)).result for site in substation_only)
     assert miss_m(study.site, case, after.candidates[0]) < miss_m(study.site, case, before.candidates[0]) / 2
@@ -275,3 +276,32 @@ def test_a_transmission_line_is_calibrated_from_one_end_or_both(tmp_path, ends):
     assert calibrated.warnings == ()
     assert median(calibrated, "after_m") < median(calibrated, "before_m") / 2
     assert all(check.in_zone_after for check in calibrated.checks)
+
+
+def test_an_error_of_the_earth_return_is_corrected_on_untested_lines_too(tmp_path):
+    """The soil makes the earth return 50 % larger everywhere, and every confirmed fault was on one of two branches."""
+    model = write_model(
+        tmp_path / "model",
+        l1="new line.l1 bus1=sub bus2=b1 linecode=oh length=0.05 units=km",
+        l3="new line.l3 bus1=b1 bus2=b3 linecode=oh length=3 units=km",
+    )
+    site, rng = read_site(model), np.random.default_rng(1)
+
+    def solved(case):
+        return solve(
+            model,
+            site,
+            case,
+            rng,
+            lambda circuit, _: ((line, lambda z, mutual: z + mutual / 2) for line in circuit.Lines),
+        )
+
+    cases = [Case("l2", 0.5 + k / 10, kind, 0.1) for k, kind in enumerate(("AG", "BC", "BG", "CG", "AG"))]
+    study = study_of(tmp_path, site, [(report(site, case, rng), solved(case)) for case in cases])
+    assert study.run().doubt is None
+    calibrated, case = read_site(model, calibration=study.out), Case("l3", 0.7, "AG", 0.1)
+    solutions = [solved(case) for _ in range(5)]
+    before, after = ([conclude(event_of(each, one)).result for one in solutions] for each in (site, calibrated))
+    assert all(zone_holds(case, result) for result in after)
+    off = [[abs({c.line: c.fraction for c in each.candidates}["l3"] - 0.7) for each in own] for own in (before, after)]
+    assert np.median(off[1]) < np.median(off[0]) / 2

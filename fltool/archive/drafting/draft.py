@@ -106,7 +106,7 @@ def _read_models(entries: Iterable[FeederEntry], draft: Draft) -> list[Model]:
 def _owners(owners: Owners, found: Found) -> list[tuple[str, str]]:
     """Return the names of the feeders and recorders that `batch` would give a record to."""
     try:
-        return [(feed.name, recorder.name) for feed, recorder in owners.of(found.header, found.name)]
+        return [(feed.name, recorder) for feed, recorder in owners.of(found.header, found.name)]
     except InputError:
         return []
 

@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 from fltool.archive.drafting.names import is_date
-from fltool.archive.intake.scan import dated_headers, walk
+from fltool.archive.intake.scan import dated_headers, record_names
 from fltool.archive.problems import problem_of, within
 from fltool.archive.project import Timing
 from fltool.errors import InputError
@@ -122,7 +122,7 @@ def find_records(archive: Path) -> tuple[list[Found], list[str]]:
     if not archive.is_dir():
         raise InputError(f"{archive}: no such folder; give the folder that holds the records")
     records, unreadable = [], []
-    for name in sorted(name for name, _, _ in walk(archive, "")):
+    for name in sorted(record_names(archive)):
         try:
             records += [Found(name, position, header) for position, header in enumerate(dated_headers(archive / name))]
         except Exception:

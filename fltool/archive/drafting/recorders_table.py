@@ -28,7 +28,7 @@ def draft_recorders(
     for instrument in instruments:
         found = instrument.records[0]
         if site.recorders_path and (recorder := model.feed.recorder_of(found.header, found.name)):
-            expected |= dict.fromkeys(instrument.records, (name, recorder.name))
+            expected |= dict.fromkeys(instrument.records, (name, recorder))
         else:
             unlisted.append(instrument)
     guesses = []

@@ -4,14 +4,22 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
-from fltool.archive.evaluate.truth import Answer, AnswerIndex, Point, Truth
+from fltool.archive.evaluate.truth import Answer, Point, Truth, confirmed_error, events_of, point_in_row
+from fltool.archive.feedback.fault_table import FaultTable, blamed_on, fault_type_in, is_fault, place_in
+from fltool.archive.feedback.lookup import NoEventError
+from fltool.archive.feedback.stored_places import no_longer_in_model, point_in
 from fltool.errors import InputError, listing, suggestion
-from fltool.files.row import Row
+from fltool.files.paths import folded
+from fltool.files.table_files import folder_of
+from fltool.files.workbook import is_workbook
 from fltool.network.read import read_feeder
 from fltool.network.topology import Topology
+from fltool.site import Recorder, Site
+from fltool.site.switches import with_states
 
 
 @dataclass(frozen=True)
@@ -55,14 +63,19 @@ class WireDistances:
 
     def __init__(self, results: Path, feeder: Path | None, models: Mapping[str, Path] | None = None) -> None:
         self._run, self._given, self._models = results.with_name("run.json"), feeder, models or {}
-        self._topologies: dict[str | None, Topology | None] = {}
+        self._sites: dict[str | None, Site | None] = {}
+
+    def site(self, answer: Answer) -> Site | None:
+        """Return an answer's model as it was switched for that event, or None if the model is not known."""
+        name = None if self._given else answer.feeder
+        if name not in self._sites:
+            model = self._given or self._models.get(name or "") or self._model_of_run(name)
+            self._sites[name] = _without_recorders(model, answer.distance_from) if model else None
+        site = self._sites[name]
+        return site and with_states(site, answer.switches)
 
     def topology(self, answer: Answer) -> Topology | None:
-        name = None if self._given else answer.feeder
-        if name not in self._topologies:
-            model = self._given or self._models.get(name or "") or self._model_of_run(name)
-            self._topologies[name] = Topology(read_feeder(model)) if model else None
-        return self._topologies[name]
+        return site.topology if (site := self.site(answer)) else None
 
     def _model_of_run(self, name: str | None) -> Path | None:
         try:
@@ -88,38 +101,54 @@ class WireDistances:
         return abs(best.distance_m - other.distance_m)
 
 
-def confirmed_truths(results: Path, answers: list[Answer], distances: WireDistances) -> tuple[list[Truth], list[str]]:
-    """Return the faults that are confirmed in the results, and a warning for each whose line has left the model."""
-    truths, warnings = [], []
-    for number, answer in enumerate(answers, 1):
-        if place := answer.confirmed:
-            if (topology := distances.topology(answer)) and place.line not in topology.feeder.lines.index:
-                warnings.append(
-                    f"event {answer.event} is skipped: the model no longer has line '{place.line}'; confirm it again"
-                )
-            else:
-                truths.append(Truth(Row(results, number, {"feeder": answer.feeder or ""}), answer.event, None, place))
-    return truths, warnings
+def _without_recorders(model: Path, distance_from: str | None) -> Site:
+    """Read a model without its table of recorders, of which only the origin of distances is needed here."""
+    feeder = read_feeder(model)
+    origin = Recorder("", feeder.buses.index.get(distance_from or "", 0))
+    return Site(feeder, (origin,), folder_of(model), workbook=model if is_workbook(model) else None)
+
+
+def against_confirmed(
+    answers: list[Answer], distances: WireDistances, tolerance_m: float
+) -> tuple[list[Check], list[str]]:
+    """Check each answer whose fault is confirmed. Return a warning for each whose place has left the model."""
+    checks, warnings = [], []
+    for answer, confirmed in ((answer, answer.confirmed) for answer in answers if answer.confirmed):
+        place = Point(confirmed["line"], confirmed["fraction"], None)
+        if site := distances.site(answer):
+            if not confirmed.get("in_model", True) or (found := point_in(site, confirmed)) is None:
+                warnings.append(f"event {answer.event} is skipped: {no_longer_in_model(confirmed)}")
+                continue
+            place = Point(str(site.feeder.lines.names[found[0]]), found[1], None)
+        truth = Truth(answer.event, None, place, partial(confirmed_error, answer.event))
+        checks.append(_check_answer(answer, truth, distances, tolerance_m))
+    return checks, warnings
 
 
 def against_truth(
-    answers: list[Answer], truths: list[Truth], distances: WireDistances, tolerance_m: float
+    answers: list[Answer], table: FaultTable, distances: WireDistances, tolerance_m: float
 ) -> list[Check]:
-    """Check the answer for each row of the truth table."""
-    index, checks = AnswerIndex(answers), []
-    for truth in truths:
-        found = index.named(truth.name, truth.row.cells.get("feeder"))
-        if len(found) > 1:
-            raise truth.row.error(
-                f"'{truth.name}' fits several events ({listing(answer.event for answer in found)}); "
+    """Check the answer for each row of the truth table. A bad row stops the check, so that it cannot pass by omission."""
+    events, checks = events_of(answers), []
+    for row in table.read:
+        if isinstance(row, InputError):
+            raise row
+        name, place = table.name_in(row), place_in(row) if is_fault(row) else None
+        fault_type = fault_type_in(row) if place else None
+        with blamed_on(row):
+            try:
+                answer, *others = (each["answer"] for each in table.events_of(row, events))
+            except NoEventError:
+                checks.append(Check(name, "none", "no result has this record or event", math.inf if place else None))
+                continue
+        if others:
+            raise row.error(
+                f"'{name}' fits several events ({listing(each.event for each in (answer, *others))}); "
                 "give the record's folder too, or the event's name, or add a column 'feeder'"
             )
-        if found:
-            checks.append(_check_answer(found[0], truth, distances, tolerance_m))
-        else:
-            checks.append(
-                Check(truth.name, "none", "no result has this record or event", math.inf if truth.place else None)
-            )
+        site = distances.site(answer) if place and (place.line or place.distance_m is None) else None
+        truth = Truth(name, fault_type, point_in_row(row, site) if place else None, row.error)
+        checks.append(_check_answer(answer, truth, distances, tolerance_m))
     return checks
 
 
@@ -155,13 +184,11 @@ def _error_m(answer: Answer, truth: Truth, place: Point, distances: WireDistance
                 f"event {answer.event}: the model has no line '{answer.best.line}'; give the run's --feeder"
             )
         if place.line not in lines:
-            raise truth.row.error(
-                f"unknown line '{place.line}'{suggestion(str(place.line), lines)}; name a model's line"
-            )
+            raise truth.error(f"unknown line '{place.line}'{suggestion(str(place.line), lines)}; name a model's line")
     error_m = distances.apart_m(answer, place)
     if error_m is None:
         cure = "give its 'fraction' too" if topology else "give --feeder"
-        raise truth.row.error(f"the distance to line '{place.line}' can't be measured; {cure}")
+        raise truth.error(f"the distance to line '{place.line}' can't be measured; {cure}")
     return error_m
 
 
@@ -207,11 +234,21 @@ def against_baseline(
 
     New events are not checked, nor are dismissed events, nor files that were errors in the earlier run.
     """
-    index = AnswerIndex(answers)
+    by_record: dict[str, list[Answer]] = {}
+    for answer in answers:
+        for record in answer.records:
+            by_record.setdefault(record, []).append(answer)
+    by_id = {answer.event_id: answer for answer in answers if answer.event_id}
     several = len({answer.feeder for answer in earlier if answer.feeder}) > 1
     for before in (answer for answer in earlier if answer.status != "error" and not answer.is_dismissed):
-        feeder = before.feeder if several else None
-        found = [now for record in before.records for now in index.named(record, feeder) if record in now.records]
+        # Two output folders may have given different ids to one event, so its records are tried too.
+        found = [by_id[before.event_id]] if before.event_id in by_id else []
+        found = found or [
+            now
+            for record in before.records
+            for now in by_record.get(record, ())
+            if not several or not (now.feeder and before.feeder) or folded(now.feeder) == folded(before.feeder)
+        ]
         if found:
             now = max(found, key=lambda now: (now.event == before.event, len({*now.records} & {*before.records})))
             if not now.is_dismissed:

@@ -1,22 +1,18 @@
-"""Read the inputs of `evaluate`: the results of a run, and a table of confirmed locations."""
+"""Read the inputs of `evaluate`: the results of a run, and the true places of its events."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from fltool.archive.rows import path_tails, plain_path, read_rows
+from fltool.archive.feedback.fault_table import FaultTable, blamed_on, has_no_place, place_in, place_on
+from fltool.archive.feedback.lookup import Events
+from fltool.archive.feedback.places import point_of
+from fltool.archive.rows import Json, event_id_of, read_rows
 from fltool.errors import InputError
-from fltool.files.csvfile import Row, read_table
-from fltool.files.headings import spelt_as
 from fltool.files.paths import folded
-from fltool.phases.faults import FAULT_TYPES
+from fltool.files.row import Row
 from fltool.result import Span
-
-# `resistance_ohm` is not checked. It is accepted because `fltool simulate` writes it.
-TRUTH_COLUMNS = ("record", "event", "kind", "feeder", "fault_type", "line", "fraction", "distance_m", "resistance_ohm")
-_OTHER_NAMES = {"file": "record", "type": "fault_type"}
+from fltool.site import Site
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,8 @@ class Answer:
     """The fields of a result that `evaluate` checks."""
 
     event: str
+    event_id: str | None
+    time: str | None
     feeder: str | None
     records: tuple[str, ...]
     status: str
@@ -44,18 +42,24 @@ class Answer:
     zone_m: float | None
     intervals_m: tuple[tuple[float, float], ...]
     recomputable: bool
-    confirmed: Point | None
+    confirmed: Json | None
     is_dismissed: bool
+    distance_from: str | None
+    switches: dict[str, str]
 
 
 @dataclass(frozen=True)
 class Truth:
-    """One row of the truth table. `place` is None if the event was not a fault on the feeder."""
+    """What an event really was. `place` is None if it was not a fault on the feeder."""
 
-    row: Row
     name: str
     fault_type: str | None
     place: Point | None
+    error: Callable[[str], InputError]  # makes an error that says where this truth comes from
+
+
+def confirmed_error(event: str, message: str) -> InputError:
+    return InputError(f"confirmed event {event}: {message}")
 
 
 def results_file(path: Path) -> Path:
@@ -69,12 +73,14 @@ def read_answers(path: Path) -> Iterator[Answer]:
     return read_rows(path, _answer, "give a file that `fltool batch` wrote")
 
 
-def _answer(row: dict[str, Any]) -> Answer:
+def _answer(row: Json) -> Answer:
     located = row["status"] == "located"
     candidates, zone = (row["candidates"], row["search_zone"]) if located else ([], [])
     first = candidates[0] if located else None
     return Answer(
         str(row["event"]),
+        event_id_of(row),
+        row.get("time"),
         row.get("feeder"),
         tuple(map(str, row["records"])),
         row["status"],
@@ -86,67 +92,35 @@ def _answer(row: dict[str, Any]) -> Answer:
         row.get("search_zone_m"),
         tuple((float(ends[0]), float(ends[1])) for place in candidates if (ends := place.get("interval_m"))),
         row.get("recomputable", True),
-        Point(found["line"], float(found["fraction"]), None) if (found := row.get("confirmed")) else None,
+        row.get("confirmed"),
         bool(row.get("dismissed")),
+        row.get("distance_from"),
+        row.get("switches", {}),
     )
 
 
-def read_truth(path: Path) -> list[Truth]:
-    return [truth_of(row) for row in truth_rows(path)]
+def events_of(answers: list[Answer]) -> Events:
+    """Return an index of the answers. Each of its rows has its `answer`."""
+    return Events(vars(answer) | {"dismissed": answer.is_dismissed, "answer": answer} for answer in answers)
 
 
-def truth_rows(path: Path) -> list[Row]:
-    """Return the rows of a truth table. A table that `confirm` exported also lists dismissed events, which are skipped."""
-    rows = read_table(path, (), spelt_as(TRUTH_COLUMNS, _OTHER_NAMES))
-    if not (rows := [row for row in rows if "dismissed" not in row.cells]):
+def truth_table(path: Path) -> FaultTable:
+    """Read a table of true places. An export of `confirm` also lists events that have none, and those are skipped."""
+    table = FaultTable(path)
+    table.read = [row for row in table.read if isinstance(row, InputError) or not has_no_place(row)]
+    if not table.read:
         raise InputError(f"{path}: lists no event; add a row for each, under the header record,kind,line,fraction")
-    return rows
+    return table
 
 
-def truth_of(row: Row) -> Truth:
-    """Parse and validate one row of the truth table."""
-    name = row.cells.get("record") or row.cells.get("event")
-    if not name:
-        raise row.error("names no event; fill in a column 'record' or 'event'")
-    kind = row.text("kind", "fault").lower()
-    if kind != "fault":
-        # Any other kind means "no fault here", so a typing error would reverse the check.
-        if "fraction" in row.cells or "distance_m" in row.cells:
-            raise row.error(f"'kind' is '{kind}', yet it has a place; write 'fault', or leave the place blank")
-        return Truth(row, name, None, None)
-    distance_m = row.number("distance_m") if "distance_m" in row.cells else None
-    line = row.text("line", "").lower().removeprefix("line.") or None
-    fraction = row.number("fraction") if line and "fraction" in row.cells else None
-    if fraction is None and distance_m is None:
-        raise row.error("the fault has no place; give 'line' and 'fraction', or 'distance_m'")
-    if fraction is not None and not 0 <= fraction <= 1:
-        raise row.error(f"'fraction' is {fraction:g}; give a share from 0 to 1, counted from the line's bus1")
-    return Truth(row, name, _fault_type(row), Point(line, fraction, distance_m))
-
-
-def _fault_type(row: Row) -> str | None:
-    """Parse a fault type as crews write it. For example, A-G and a-n mean AG, BA means AB, and L1-L2-E means ABG."""
-    if "fault_type" not in row.cells:
-        return None
-    letters = re.sub(r"[\W_]", "", row.text("fault_type").upper())
-    for written, meant in (("L1", "A"), ("L2", "B"), ("L3", "C"), ("N", "G"), ("E", "G")):
-        letters = letters.replace(written, meant)
-    for fault_type in FAULT_TYPES:
-        if sorted(fault_type) == sorted(letters):
-            return fault_type
-    raise row.error(f"'fault_type' is '{row.text('fault_type')}'; write {', '.join(FAULT_TYPES)}, or leave it blank")
-
-
-class AnswerIndex:
-    """An index of results by event name, and by record path with or without its leading folders."""
-
-    def __init__(self, answers: list[Answer]) -> None:
-        self._by_name: dict[str, list[Answer]] = {}
-        for answer in answers:
-            tails = {tail for record in answer.records for tail in path_tails(record)}
-            for name in tails | {folded(answer.event)}:
-                self._by_name.setdefault(name, []).append(answer)
-
-    def named(self, name: str, feeder: str | None = None) -> list[Answer]:
-        found = self._by_name.get(plain_path(name), [])
-        return [answer for answer in found if not feeder or (answer.feeder or feeder).lower() == feeder.lower()]
+def point_in_row(row: Row, site: Site | None) -> Point:
+    """Return a row's place. A line and fraction or a distance need no model, and the other forms are looked up in it."""
+    place = place_on(site, row) if site else place_in(row)
+    line = folded(place.line).removeprefix("line.") if place.line else None
+    if (line and place.fraction is not None) or place.distance_m is not None:
+        return Point(line, place.fraction if line else None, place.distance_m)
+    if site is None:
+        raise row.error(f"{place.forms()[0]} can't be looked up without the model; give --feeder")
+    with blamed_on(row):
+        index, fraction = point_of(site, place, None)
+    return Point(str(site.feeder.lines.names[index]), fraction, None)

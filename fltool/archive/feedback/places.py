@@ -28,6 +28,7 @@ _FORMS = (
     {"line", "distance_m"},
     {"latitude", "longitude"},
 )
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e-\d+)?"
 _LENGTH = re.compile(r"(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(?:,\d{3})+\.\d+)\s*([^\W\d_]+)")
 
 
@@ -53,6 +54,16 @@ class Place:
             (self.distance_m is not None, "{distance_m:.0f} m from the first recorder"),
         ]
         return [text.format(**vars(self)) for is_given, text in forms if is_given]
+
+    @classmethod
+    def described_as(cls, text: str) -> "Place":
+        """Read back a description that `forms` gave. A line and fraction give an empty place."""
+        if found := re.fullmatch(r"(structure|bus) (.+)", text, re.DOTALL):
+            return cls(structure=found[2]) if found[1] == "structure" else cls(bus=found[2])
+        if found := re.fullmatch(f"latitude ({_NUMBER}), longitude ({_NUMBER})", text):
+            return cls(latitude=float(found[1]), longitude=float(found[2]))
+        found = re.fullmatch(r"(\d+) m from the first recorder", text)
+        return cls(distance_m=float(found[1])) if found else cls()
 
     def is_one_form(self) -> bool:
         """Return whether the place is given in exactly one form, with nothing to spare."""
@@ -205,23 +216,31 @@ def _at_distance(site: Site, distance_m: float, line: str | None, fault_type: st
     rows = np.flatnonzero(site.searched_from(site.recorders[0].bus))
     if line is not None:
         rows = rows[rows == _line_named(site, line)]
-    first_m, second_m, line_m = site.bus_m[lines.bus1[rows]], site.bus_m[lines.bus2[rows]], lines.length_m[rows]
-    # In a loop, the shortest way to a point may enter its line at either end.
-    fractions = np.concatenate([(distance_m - first_m) / line_m, 1 - (distance_m - second_m) / line_m]).clip(0, 1)
-    rows = np.tile(rows, 2)
-    fits = np.abs(site.topology.to_points_m(site.bus_m, rows, fractions) - distance_m) <= SAME_POINT_M
-    if not fits.any():
+    rows, fractions = points_at(site, site.bus_m, distance_m, rows)
+    if not len(rows):
         what = "no line" if line is None else f"no point of line '{line}'"
         raise InputError(
             f"{what} is {distance(distance_m)} from recorder {site.recorders[0].name} along the wires; "
             "check the distance and its unit"
         )
     has_phases = lines.has_phase[rows][:, list(faulted_phases(fault_type)) if fault_type else []].all(axis=1)
-    fits &= has_phases | ~(fits & has_phases).any()
+    fits = has_phases | ~has_phases.any()
     points = list(zip(rows[fits].tolist(), fractions[fits].tolist(), strict=True))
     return _only_point(
         site, points, f"several branches are {distance(distance_m)} from the first recorder", "give the line too"
     )
+
+
+def points_at(site: Site, bus_m: Array, distance_m: float, rows: Array) -> tuple[Array, Array]:
+    """Return the lines among `rows`, and the fractions along them, that are at a distance. `bus_m` has that of each bus."""
+    lines = site.feeder.lines
+    rows = rows[np.isfinite(bus_m[lines.bus1[rows]])]
+    first_m, second_m, line_m = bus_m[lines.bus1[rows]], bus_m[lines.bus2[rows]], lines.length_m[rows]
+    # In a loop, the shortest way to a point may enter its line at either end.
+    fractions = np.concatenate([(distance_m - first_m) / line_m, 1 - (distance_m - second_m) / line_m]).clip(0, 1)
+    rows = np.tile(rows, 2)
+    fits = np.abs(site.topology.to_points_m(bus_m, rows, fractions) - distance_m) <= SAME_POINT_M
+    return rows[fits], fractions[fits]
 
 
 def _only_point(site: Site, points: list[tuple[int, float]], problem: str, cure: str) -> tuple[int, float]:

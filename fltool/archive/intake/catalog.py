@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fltool.archive.intake.grouping import learn_clocks, sequences
-from fltool.archive.intake.owners import Owners
+from fltool.archive.intake.owners import NoOwnerError, Owners
 from fltool.archive.project import Timing
 from fltool.archive.rows import Json
 from fltool.archive.sites import Feed, StoppedFeeder
@@ -37,6 +37,18 @@ class Files(Protocol):
     def file(self, number: int) -> tuple[str, Json]: ...
 
 
+class Unusable(NamedTuple):
+    """Files that can't be used, wholly or in part, for one reason."""
+
+    names: list[str]
+    reason: str
+
+    @classmethod
+    def of_rows(cls, table: str, reasons: list[str]) -> "Unusable":
+        more = f" (and {len(reasons) - 1} more of its rows can't be used)" if len(reasons) > 1 else ""
+        return cls([table], reasons[0] + more)
+
+
 @dataclass(frozen=True, eq=False)
 class Catalog:
     """The index of an archive's records.
@@ -48,7 +60,7 @@ class Catalog:
     feeds: Sequence[Feed]
     timing: Timing
     table: Array
-    problems: list[tuple[str, str]]  # a file's name, and why it or some of its records have no entry
+    problems: list[Unusable]
     report_tables: list[
         tuple[str, list[Json], list[str]]
     ]  # a table's name, its reported currents, and its rows' problems
@@ -60,7 +72,7 @@ class Catalog:
         return {
             "name": name,
             "position": position,
-            "recorder": self.feeds[feed].site.recorders[recorder].name,
+            "recorder": self.feeds[feed].recorders[recorder],
             "is_fast": bool(is_fast),
             "trigger_ns": trigger_ns,
             "hashes": facts["hashes"],
@@ -121,8 +133,8 @@ class Catalog:
         """The trigger times, corrected by the clock offsets that the project file states."""
         time_s = self.table["trigger_ns"] / 1e9
         for number, feed in enumerate(self.feeds):
-            recorders, own = feed.site.recorders, self.table["feed"] == number
-            stated_s = np.array([feed.entry.clock_ahead_s.get(folded(recorder.name), 0.0) for recorder in recorders])
+            own = self.table["feed"] == number
+            stated_s = np.array([feed.entry.clock_ahead_s.get(folded(name), 0.0) for name in feed.recorders])
             time_s[own] -= stated_s[self.table["recorder"][own]]
         return time_s
 
@@ -142,6 +154,8 @@ def read_catalog(
     """Build the catalog from the files' headers, and list the files with records that cannot be assigned."""
     table, problems, report_tables, owners = array("q"), [], [], Owners(feeds, stopped)
     numbers = {feed: number for number, feed in enumerate(feeds)}
+    # A recorder that is not listed is one mistake, however many records it has.
+    ownerless: dict[str, list[tuple[str, str]]] = {}
     for number, name, facts in files.files():
         if "reports" in facts:
             report_tables.append((name, facts["reports"], facts["bad_rows"]))
@@ -154,11 +168,16 @@ def read_catalog(
                         f"{name}: its date is wrong by centuries; correct it, and set the recorder's clock"
                     )
                 for feed, recorder in owners.of(header, name):
-                    listed = feed.site.recorders.index(recorder)
+                    listed = feed.recorders.index(recorder)
                     table.extend((number, position, numbers[feed], listed, shows_waves(rate_hz), trigger_ns))
+            except NoOwnerError as error:
+                ownerless.setdefault(error.cause, []).append((name, error.record))
             except InputError as error:
                 reasons.append(str(error))
         if reasons:
             more = f" (and {len(reasons) - 1} more of its records can't be used)" if len(reasons) > 1 else ""
-            problems.append((name, reasons[0] + more))
+            problems.append(Unusable([name], reasons[0] + more))
+    for cause, records in ownerless.items():
+        more = f" (and {len(records) - 1} more record(s) like it)" if len(records) > 1 else ""
+        problems.append(Unusable(list(dict.fromkeys(name for name, _ in records)), f"{records[0][1]}{more}: {cause}"))
     return Catalog(files, feeds, timing, np.frombuffer(table, _ENTRY), problems, report_tables)

@@ -6,7 +6,14 @@ from functools import cache
 from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.errors import InputError, listing
 from fltool.records.record import Header
-from fltool.site import Recorder
+
+
+class NoOwnerError(InputError):
+    """A record belongs to no single feeder. All records with the same `cause` need the same cure."""
+
+    def __init__(self, record: str, cause: str) -> None:
+        super().__init__(f"{record}: {cause}")
+        self.record, self.cause = record, cause
 
 
 class Owners:
@@ -16,8 +23,8 @@ class Owners:
         self._covering = cache(lambda folder: [feed for feed in feeds if feed.entry.covers(folder)])
         self._stopped = cache(lambda folder: [feeder for feeder in stopped if feeder.entry.covers(folder)])
 
-    def of(self, header: Header, name: str) -> list[tuple[Feed, Recorder]]:
-        """Return the feeders that a record belongs to, each with its recorder. `name` is its path in the archive.
+    def of(self, header: Header, name: str) -> list[tuple[Feed, str]]:
+        """Return the feeders that a record belongs to, each with its recorder's name. `name` is its path in the archive.
 
         A substation's record may serve several feeders, but only if each of them lists the record's folder. The list is
         empty if the record has to wait for a stopped feeder.
@@ -31,13 +38,14 @@ class Owners:
             return []
         what = f"{name} ({header.origin})" if header.origin else name
         if not covering and not stopped:
-            raise InputError(f"{what}: lies in no feeder's folders; add its folder to one in the project file")
+            raise NoOwnerError(what, "lies in no feeder's folders; add its folder to one in the project file")
         if not found:
-            names = listing(repr(name) for name in (header.station, header.device, header.path.stem) if name)
-            raise InputError(f"{what}: no recorder is named like it ({names}) or its folders; add one to recorders.csv")
+            names = listing(dict.fromkeys(repr(name) for name in (header.station, header.device) if name))
+            like = f"like it ({names}), its file" if names else "like its file"
+            raise NoOwnerError(what, f"no recorder is named {like} or its folders; add one to recorders.csv")
         if len(found) > 1:
-            raise InputError(
-                f"{what}: fits a recorder of each of {listing(feed.name for feed, _ in found)}; "
-                "give these feeders their folders in the project file"
+            feeders = listing(feed.name for feed, _ in found)
+            raise NoOwnerError(
+                what, f"fits a recorder of each of {feeders}; give these feeders their folders in the project file"
             )
         return found

@@ -12,11 +12,11 @@ from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.errors import InputError, listing, suggestion
 from fltool.files.paths import folded
 from fltool.observe.current_report import reporting_recorder
-from fltool.site import Recorder
+from fltool.site import Site
 
 # These limits are engineering judgement, and were not fitted.
 REACH_S = 120.0  # SCADA may stamp a report when it polls the relay, or round the time to the minute
-_SAME_MOMENT_S = 5.0  # within this, the currents need not agree, as the fault may have grown
+SAME_MOMENT_S = 5.0  # within this, the currents need not agree, as the fault may have grown
 _SAME_CURRENT_RATIO = 1.3
 
 
@@ -26,20 +26,29 @@ def members_of_table(
     """Return each report's feeder and member, and a message for each report that has no feeder."""
     folder = table.rpartition("/")[0]
     covering = [feed for feed in feeds if feed.entry.covers(folder)]
-    waiting = {folded(feeder.entry.name) for feeder in stopped if feeder.entry.covers(folder)}
+    # A table in a folder that no feeder lists as its own is taken for an export of the whole fleet.
+    entries = [feed.entry for feed in feeds] + [each.entry for each in stopped]
+    is_of_fleet = not any(entry.folders and entry.covers(folder) for entry in entries)
     members, problems = [], []
     for (device, feeder), own in _by_device(reports).items():
-        named = [feed for feed in covering if feeder is None or folded(feed.name) == folded(feeder)]
-        found = [(feed, recorder) for feed in named if (recorder := _recorder(feed, device))]
+        if feeder is None:
+            named = covering
+            if is_of_fleet and not any(reporting_name(feed, device) for feed in covering):
+                named = list(feeds) if len(covering) != 1 or covering[0].lists_recorders else covering
+            is_waiting = any(is_of_fleet or each.entry.covers(folder) for each in stopped)
+        else:
+            named = [feed for feed in feeds if folded(feed.name) == folded(feeder)]
+            is_waiting = any(folded(each.entry.name) == folded(feeder) for each in stopped)
+        found = [(feed, recorder) for feed in named if (recorder := reporting_name(feed, device))]
         # With no recorders.csv, a lone device is taken to be at the source end. Several could be on other feeders.
-        is_alone = len({folded(each["device"]) for each in reports if each["feeder"] == feeder}) == 1
-        if not found and is_alone and len(named) == 1 and not waiting and named[0].site.recorders_path is None:
-            found = [(named[0], named[0].site.recorders[0])]
+        if not found and len(named) == 1 and not is_waiting and not named[0].lists_recorders:
+            is_alone = len({folded(each["device"]) for each in reports if each["feeder"] == feeder}) == 1
+            found = [(named[0], named[0].recorders[0])] if is_alone else []
         if len(found) == 1:
             feed, recorder = found[0]
             members += [(feed, _member(table, recorder, report)) for report in own]
-        elif found or not (waiting if feeder is None else folded(feeder) in waiting):
-            why = _why_unassigned(device, feeder, covering, named, [feed for feed, _ in found])
+        elif found or not is_waiting:
+            why = _why_unassigned(device, feeder, feeds, named, [feed for feed, _ in found])
             problems += [f"{table}, {report['place']}: {why}" for report in own]
     return members, problems
 
@@ -51,25 +60,38 @@ def _by_device(reports: Sequence[Json]) -> dict[tuple[str, str | None], list[Jso
     return by_device
 
 
-def _recorder(feed: Feed, device: str) -> Recorder | None:
-    with suppress(InputError):
-        return reporting_recorder(feed.site, device)
-    return None
+def reporting_name(feed: Feed, device: str) -> str | None:
+    """Return the name under which a device reports on a feeder, or None if it measures no current there."""
+    if folded(device.rpartition(".")[2]) not in feed.recall("devices", _device_names):
+        return None
+
+    def name_of(site: Site) -> str | None:
+        with suppress(InputError):
+            return reporting_recorder(site, device).name
+        return None
+
+    return feed.recall(f"device {device}", name_of)
 
 
-def _member(table: str, recorder: Recorder, report: Json) -> Json:
+def _device_names(site: Site) -> list[str]:
+    """Return the names that a reporting device could have, so that the other feeders' models need not be read for it."""
+    names = (*(recorder.name for recorder in site.recorders), *site.feeder.protection.names.tolist())
+    return [folded(name.rpartition(".")[2]) for name in names]
+
+
+def _member(table: str, recorder: str, report: Json) -> Json:
     values = (report[name] for name in ("time_ns", "current_a", "fault_type", "operated"))
-    return report_member(table, recorder.name, *values)
+    return report_member(table, recorder, *values)
 
 
-def _why_unassigned(device: str, feeder: str | None, covering: list[Feed], named: list[Feed], found: list[Feed]) -> str:
+def _why_unassigned(
+    device: str, feeder: str | None, feeds: Sequence[Feed], named: list[Feed], found: list[Feed]
+) -> str:
     if found:
         return f"device '{device}' is on each of {listing(feed.name for feed in found)}; add a column 'feeder'"
-    if not covering:
-        return "the table lies in no feeder's folders; add its folder to one in the project file"
-    if not named:
-        return f"unknown feeder '{feeder}'; name one of {listing(feed.name for feed in covering)}"
-    known = [recorder.name for feed in named for recorder in feed.site.recorders if recorder.line is not None]
+    if feeder and not named:
+        return f"unknown feeder '{feeder}'; name one of {listing(feed.name for feed in feeds)}"
+    known = [name for feed in named for name in feed.recorders if name != device]
     return (
         f"no recorder, recloser or relay that measures a line's current is named '{device}'{suggestion(device, known)}; "
         "add it to recorders.csv"
@@ -86,7 +108,7 @@ def is_same_fault(member: Json, fault_type: str | None, current_a: float | None,
     report = member["report"]
     if abs(apart_s) > REACH_S or not (set(report["fault_type"]) - {"G"}) & set(fault_type or "ABC"):
         return False
-    if abs(apart_s) <= _SAME_MOMENT_S or not current_a:
+    if abs(apart_s) <= SAME_MOMENT_S or not current_a:
         return True
     return bool(1 / _SAME_CURRENT_RATIO < report["current_a"] / current_a < _SAME_CURRENT_RATIO)
 

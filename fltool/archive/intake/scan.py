@@ -9,14 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
-from fltool.archive.intake.report_table import is_report_table, read_reports
+from fltool.archive.intake.report_table import is_report_table, read_reports, why_not_a_report_table
 from fltool.archive.problems import Problem, problem_of, within
 from fltool.archive.project import Timing
 from fltool.archive.rows import Json
 from fltool.errors import InputError
 from fltool.files.fingerprints import digest, hashes
-from fltool.records.foreign_hdf5 import layout_tables
-from fltool.records.read import HDF5_ENDINGS, looks_like_record, read_headers, read_records, record_files
+from fltool.records.comtrade.containers import COMPANION_ENDINGS
+from fltool.records.foreign_hdf5 import LAYOUT_TABLE, layout_tables
+from fltool.records.read import (
+    HDF5_ENDINGS,
+    RECORD_ENDINGS,
+    SECOND_CHOICE_ENDINGS,
+    TABLE_ENDINGS,
+    looks_like_record,
+    read_headers,
+    read_records,
+    record_files,
+    why_not_a_record,
+)
 from fltool.records.record import Header
 
 # A new file that cannot be read may still be being copied. It counts as bad once it is unchanged for this long.
@@ -32,12 +43,11 @@ class ScanTask:
     files: tuple[tuple[str, str, float], ...]
 
 
-def walk(archive: Path, version: str, with_reports: bool = False) -> Iterator[tuple[str, str, float]]:
-    """Yield the name, signature and latest modification time of each record in the archive.
+def walk(archive: Path, version: str) -> Iterator[tuple[str, str, float]]:
+    """Yield the name, signature and latest modification time of each file in the archive. No file is opened.
 
-    The signature changes when any of the record's files changes. A .dat file without its record and a folder that
-    cannot be listed are also yielded, so that they are reported as errors. With `with_reports`, so are the tables of
-    reported currents.
+    The other files of a record are not yielded, but the record's signature changes with them. A folder that cannot be
+    listed is yielded too, so that it is reported as an error.
     """
     folders, visited = [""], set()
     while folders:
@@ -50,8 +60,8 @@ def walk(archive: Path, version: str, with_reports: bool = False) -> Iterator[tu
             below: list[str] = []
             with os.scandir(archive / prefix) as entries:
                 for entry in entries:
-                    # Names that start with a dot are the temporary files of copying tools, or macOS metadata.
-                    if not entry.name.startswith("."):
+                    # These are the temporary files of copying tools and of Office, and macOS metadata.
+                    if not entry.name.startswith((".", "~$")):
                         (below if entry.is_dir() else names).append(entry.name)
         except OSError as error:
             if not prefix:
@@ -61,17 +71,35 @@ def walk(archive: Path, version: str, with_reports: bool = False) -> Iterator[tu
         folders += [f"{prefix}{name}/" for name in sorted(below, reverse=True)]
         for _, group in groupby(sorted(names, key=lambda name: (_stem(name), name)), _stem):
             family = list(group)
-            tables = [name for name in family if is_report_table(f"{real}/{name}")]
-            records = [name for name in family if name not in tables and looks_like_record(f"{real}/{name}")]
-            records = records or [name for name in family if name.lower().endswith(".dat")]
-            if records := records + (tables if with_reports else []):
-                stamps = [_stamp(f"{real}/{name}") for name in family]
-                layouts = [_stamp(table) for name in records for table in _layout_tables(real, name)]
-                signature, modified_s = (
-                    digest(version, family, stamps, layouts),
-                    max(stamp[1] for stamp in stamps) / 1e9,
-                )
-                yield from ((prefix + name, signature, modified_s) for name in records)
+            stamps = [stamp_of(f"{real}/{name}") for name in family]
+            has_record = any(name.lower().endswith(RECORD_ENDINGS) for name in family)
+            names = [name for name in family if not (has_record and name.lower().endswith(COMPANION_ENDINGS))]
+            layouts = [stamp_of(table) for name in names for table in _layout_tables(real, name)]
+            signature, modified_s = digest(version, family, stamps, layouts), max(stamp[1] for stamp in stamps) / 1e9
+            yield from ((prefix + name, signature, modified_s) for name in names if not _is_layout_table(name))
+
+
+def record_names(archive: Path) -> Iterator[str]:
+    """Yield the name of each file in the archive that is meant to be a record."""
+    paths = ((name, archive / name) for name, _, _ in walk(archive, ""))
+    return (name for name, path in paths if not is_report_table(path) and not _why_not_a_record(path))
+
+
+def _why_not_a_record(path: Path) -> str:
+    """Return why a file is not read as a record, or "". A .dat file without its record counts, so that it is an error."""
+    if path.is_dir():
+        return ""
+    if path.suffix.lower() == ".dat":
+        endings = (*TABLE_ENDINGS, *SECOND_CHOICE_ENDINGS)
+        beside = filter(
+            Path.is_file, (path.with_suffix(case(each)) for each in endings for case in (str.lower, str.upper))
+        )
+        return "its record is read from another file of the same name" if any(map(looks_like_record, beside)) else ""
+    return why_not_a_record(path)
+
+
+def _is_layout_table(name: str) -> bool:
+    return name.rpartition(".")[0] == Path(LAYOUT_TABLE).stem and name.endswith(TABLE_ENDINGS)
 
 
 def _stem(name: str) -> str:
@@ -83,7 +111,7 @@ def _layout_tables(folder: str | Path, name: str) -> list[Path]:
     return layout_tables(Path(folder)) if name.lower().endswith(HDF5_ENDINGS) else []
 
 
-def _stamp(path: str | Path) -> tuple[int, int, int]:
+def stamp_of(path: str | Path) -> tuple[int, int, int]:
     """Return a file's size, mtime and ctime. Copying tools can restore the mtime, but not the ctime."""
     try:
         status = os.stat(path)  # noqa: PTH116 (a Path for each of an archive's files would double the time)
@@ -95,7 +123,7 @@ def _stamp(path: str | Path) -> tuple[int, int, int]:
 def read_facts(task: ScanTask) -> list[Json | None]:
     """Return the `hashes` and `headers` of each file, or its `problem`. A file still being copied gives None.
 
-    A table of reported currents gives its `reports` and `bad_rows`.
+    A table of reported currents gives its `reports` and `bad_rows`. Any other file gives why it is `skipped`.
     """
     return [_facts(task.archive, name, modified_s, task.timing) for name, _, modified_s in task.files]
 
@@ -103,14 +131,20 @@ def read_facts(task: ScanTask) -> list[Json | None]:
 def _facts(archive: Path, name: str, modified_s: float, timing: Timing) -> Json | None:
     path, age_s = archive / name, abs(time.time() - modified_s)
     is_new = age_s < timing.settle_s
-    if age_s < timing.min_age_s or (is_new and path.suffix.lower() == ".dat"):
+    if age_s < timing.min_age_s:
+        return None
+    if (not_reports := why_not_a_report_table(path)) and (not_a_record := _why_not_a_record(path)):
+        return _facts_of_skipped(
+            path, [not_a_record, not_reports] if name.lower().endswith(TABLE_ENDINGS) else [not_a_record]
+        )
+    if is_new and path.suffix.lower() == ".dat":
         return None
     before: dict[Path, tuple[int, int, int]] = {}
     facts: Json
     try:
-        before = {file: _stamp(file) for file in record_files(path)}
+        before = {file: stamp_of(file) for file in record_files(path)}
         facts = {"hashes": hashes([*before, *_layout_tables(path.parent, name)], archive)}
-        if is_report_table(path):
+        if not not_reports:
             reports, problems = read_reports(path)
             facts |= {"reports": reports, "bad_rows": [within(archive, problem) for problem in problems]}
         else:
@@ -120,7 +154,17 @@ def _facts(archive: Path, name: str, modified_s: float, timing: Timing) -> Json 
     except Exception as error:
         facts = facts_of_problem(archive, problem_of(error, path))
         time.sleep(max(0.0, _UNCHANGED_S - age_s) if is_new else 0.0)
-    return facts if all(_stamp(file) == stamp for file, stamp in before.items()) else None
+    return facts if all(stamp_of(file) == stamp for file, stamp in before.items()) else None
+
+
+def _facts_of_skipped(path: Path, reasons: list[str]) -> Json:
+    """Return the facts of a file that is not used. One that is locked, or out of reach, is tried again by the next run."""
+    try:
+        if path.is_file():
+            path.open("rb").close()
+    except OSError as error:
+        return {"skipped": f"it can't be opened ({error.strerror})", "may_pass": True}
+    return {"skipped": ", and ".join(dict.fromkeys(reasons))}
 
 
 def facts_of_headers(headers: Sequence[Header]) -> Json:

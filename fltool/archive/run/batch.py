@@ -4,31 +4,33 @@ A run scans the new files, plans the jobs, runs them, attaches the confirmations
 and writes the output files.
 """
 
-import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
-from fltool.archive.feedback.attach import attach_feedback, may_be_lost, recover_feedback
+from fltool.archive.feedback.attach import attach_feedback
+from fltool.archive.feedback.copies import copy_confirmed_records
+from fltool.archive.feedback.recovery import check_feedback
 from fltool.archive.feedback.scoring import TrackRecord, track_record
 from fltool.archive.feedback.storage import read_feedback
 from fltool.archive.intake.scan import ScanTask, facts_of_problem, read_facts, walk
 from fltool.archive.notify.channels import Channel
 from fltool.archive.notify.notifier import Notifier
-from fltool.archive.notify.outbox import Outbox
+from fltool.archive.notify.outbox import Outbox, hand_over
 from fltool.archive.problems import error_row, worker_crash
-from fltool.archive.project import Project
-from fltool.archive.rows import PAGES, VIEWERS, Json, Stored
-from fltool.archive.run.description import describe
-from fltool.archive.run.feeders import open_feeders
+from fltool.archive.project import FeederEntry, Project
+from fltool.archive.rows import PAGES, VIEWERS, Json, Stored, with_new_fields
+from fltool.archive.run.description import Description, describe, read_description
+from fltool.archive.run.feeders import follow_renames, open_feeders
 from fltool.archive.run.job import Job, Outcome, run_job
+from fltool.archive.run.log_plan import update_logs
 from fltool.archive.run.plan import plan
 from fltool.archive.run.publish import publish
 from fltool.archive.run.recalibration import Calibrate, recalibrate
 from fltool.archive.run.workers import Workers
-from fltool.archive.sites import Feed, Sites, StoppedFeeder
+from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.archive.store.database import State, open_state
 from fltool.errors import InputError, listing
 from fltool.files.fingerprints import build, digest
@@ -49,6 +51,9 @@ class Summary:
     failures: list[str] = field(default_factory=list)  # errors that did not stop the run
     recalibrated: dict[str, int] = field(default_factory=dict)  # the number of confirmed faults used, by feeder
     track_record: TrackRecord | None = None
+    skipped: dict[str, str] = field(
+        default_factory=dict
+    )  # the reason for each file that this run was the first to skip
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Listener:
     """The callbacks and channels through which a run reports to its caller."""
 
     progress: Callable[[str, int, int], None]  # receives the stage, the count done and the total
-    error: Callable[[str], None]  # the reason of each error row that this run makes, and warnings of recalibration
+    error: Callable[[str], None]  # the reason of each error row that this run makes, and other warnings
     forgot: Callable[[Json], None]  # the row of each event that is forgotten
     channels: Sequence[Channel] = ()
 
@@ -72,12 +77,16 @@ def run_batch(
         raise InputError(f"{out}: results would be written into the archive; give an --out beside it")
     entries = [entry.absolute() for entry in project.feeders]
     with open_state(out) as state, closing(workers):
-        feeds, stopped = open_feeders(state, entries, out)
-        if len(entries) == 1 and stopped:
-            raise InputError(stopped[0].reason)
+        last_run = None
+        with suppress(InputError):
+            last_run = read_description(out)
+        marked = (with_new_fields(state.answer(number)[0]) for number in state.with_feedback())
+        for warning in check_feedback(out, last_run.feedback_changes if last_run else 0, marked):
+            listener.error(warning)
+        feeds, stopped = _open_feeders(state, entries, out, last_run)
         run = _Run(project, archive, out, feeds, stopped, state, workers, listener)
-        if may_be_lost(state, out):
-            recover_feedback(out, (json.loads(row) for row, _ in state.results()))
+        run.summary.failures += update_logs(state, feeds, listener.error)
+        hand_over(state, listener.channels)
         for notifier in run.notifiers():
             notifier.begin()
         run.scan()
@@ -88,15 +97,30 @@ def run_batch(
             run = replace(run, feeds=feeds, stopped=stopped)
             run.update_answers()
         workers.close()  # now, because `confirm` waits only briefly for the lock once the outputs are written
-        run.write_outputs()
+        run.write_outputs(last_run)
         return replace(
             run.summary,
             statuses=state.statuses(),
             new=len(run.made),
             retained=state.count_retained(),
             recalibrated=recalibrated,
-            track_record=track_record(entry.confirmed for entry in read_feedback(out)),
+            track_record=track_record(entry.reports for entry in read_feedback(out).entries),
         )
+
+
+def _open_feeders(
+    state: State, entries: list[FeederEntry], out: Path, last_run: Description | None
+) -> tuple[list[Feed], list[StoppedFeeder]]:
+    """Open the feeders, and let each one that was renamed keep its events and its calibration."""
+    feeds, stopped = open_feeders(state, entries, out)
+    if len(entries) == 1 and stopped:
+        raise InputError(stopped[0].reason)
+    if not (renamed := follow_renames(state, feeds, stopped, last_run.feeders if last_run else {})):
+        return feeds, stopped
+    for entry in entries:
+        if entry.name in renamed and (old := replace(entry, name=renamed[entry.name]).recalibration_file(out)).exists():
+            old.replace(entry.recalibration_file(out))
+    return open_feeders(state, entries, out)
 
 
 @dataclass(frozen=True)
@@ -114,13 +138,19 @@ class _Run:
     summary: Summary = field(default_factory=Summary)
     made: set[str] = field(default_factory=set)  # identifies the results of this run; recalibration makes some twice
 
+    @property
+    def by_name(self) -> dict[str, Feed]:
+        return {feed.name: feed for feed in self.feeds}
+
     def scan(self) -> None:
         """Read and store the headers of new and changed files."""
-        if not self.state.sync_listing(walk(self.archive, build(), with_reports=True)) and self.state.statuses():
-            empty = f"{self.archive}: holds no records now (is its share not mounted?), so the results in {self.out} are kept"
-            if self.project.forget_missing:
-                raise InputError(f"{empty}; to forget them all, delete that folder")
-            self.summary.failures.append(empty)
+        logs = {
+            path.resolve()
+            for path in {*chain(*((feed.entry.switches, feed.entry.indicators) for feed in self.feeds))}
+            if path
+        }
+        log_names = {path.relative_to(self.archive).as_posix() for path in logs if path.is_relative_to(self.archive)}
+        self.state.sync_listing(file for file in walk(self.archive, build()) if file[0] not in log_names)
         (total, unread), count = self.state.unread(), 0
         parts = iter(lambda: tuple(islice(unread, _FILES_AT_ONCE)), ())
         for (name, signature, _), facts in self._facts(
@@ -128,9 +158,16 @@ class _Run:
         ):
             if facts is None:
                 self.summary.waiting.append(name)
-            else:
+            elif "skipped" not in facts:
                 self.state.add_file(name, "again" if facts.get("may_pass") else signature, facts)
+            elif self.state.add_skipped(name, "again" if facts.get("may_pass") else signature, facts["skipped"]):
+                self.summary.skipped[name] = facts["skipped"]
             self.listener.progress("Reading", count := count + 1, total)
+        if not self.state.has_files() and not self.summary.waiting and self.state.statuses():
+            empty = f"{self.archive}: holds no records now (is its share not mounted?), so the results in {self.out} are kept"
+            if self.project.forget_missing:
+                raise InputError(f"{empty}; to forget them all, delete that folder")
+            self.summary.failures.append(empty)
 
     def _facts(self, tasks: Iterator[ScanTask]) -> Iterator[tuple[tuple[str, str, float], Json | None]]:
         """Yield each file with its facts. If a task crashes its worker, its files are retried one at a time."""
@@ -149,21 +186,21 @@ class _Run:
         """Plan and run the jobs, and send the notifications."""
         plan(self.state, self.archive, self.feeds, self.stopped, self.project, self.listener.forgot)
         self._locate()
-        attach_feedback(
-            self.state, self.out, self.archive, self.project.imperial
-        )  # `write_outputs` reports its failures
+        # `write_outputs` does this again if it fails, and reports the failures.
+        attach_feedback(self.state, read_feedback(self.out), self.by_name, self.project.imperial)
         self.state.commit()
         # Notify first. Writing the output files takes longer and may fail, which must not delay a crew.
         for notifier in self.notifiers():
             self.summary.not_notified = max(self.summary.not_notified, notifier.select_pending())
-            self.summary.failures += filter(None, [notifier.deliver()])
+            self.summary.failures += notifier.deliver()
+        self.summary.failures += copy_confirmed_records(self.state, self.out, self.archive)
 
     def notifiers(self) -> list[Notifier]:
         return [
             Notifier(
                 Outbox(self.state, channel.name),
                 channel,
-                Sites(self.feeds),
+                self.by_name,
                 self.out,
                 self.project.imperial,
                 self.project.base_url,
@@ -171,17 +208,17 @@ class _Run:
             for channel in self.listener.channels
         ]
 
-    def write_outputs(self) -> None:
+    def write_outputs(self, last_run: Description | None) -> None:
         summary = self.summary
         summary.waiting = sorted(set(summary.waiting))
-        description = describe(self.out, self.archive, self.feeds, self.stopped, summary.waiting, self.project.imperial)
-        not_written = publish(self.state, self.out, description, Sites(self.feeds))
+        description = describe(last_run, self.archive, self.feeds, self.stopped, summary.waiting, self.project.imperial)
+        not_written = publish(self.state, self.out, description, self.by_name)
         summary.failures = list(dict.fromkeys([*description.problems, *summary.failures, *not_written]))
 
     def _locate(self) -> None:
         """Run the pending jobs and store their results."""
         if self._style:
-            self.state.reopen_for_pages(self._style, [self.out / PAGES, self.out / VIEWERS])
+            self.state.reopen_for_pages(self._style, self.out)
         self.state.commit()  # before any page is replaced
         total, pending = self.state.pending()
         for count, (job, outcome) in enumerate(self.workers.map(run_job, self._jobs(pending)), 1):
@@ -198,14 +235,22 @@ class _Run:
 
     def _jobs(self, pending: Iterator[tuple[str, Json]]) -> Iterator[Job]:
         """Yield the jobs for the workers. A job that only reports a bad file needs no worker, and is stored here."""
-        project, feeds = self.project, {feed.name: feed for feed in self.feeds}
+        project, feeds = self.project, self.by_name
         for key, job in pending:
             if "problem" in job:
-                self._store(key, Outcome([Stored(error_row(self.archive, [job["name"]], job["problem"], None))]))
+                self._store(key, Outcome([Stored(error_row(self.archive, job["names"], job["problem"], None))]))
             elif job["feeder"] in feeds:  # a stopped feeder's job is pending if one of its pages was deleted
                 feed, pages = feeds[job["feeder"]], (project.reports, project.imperial)
                 yield Job(
-                    key, self.archive, feed.name, feed.entry, feed.hashes, job["shots"], job.get("reported", []), *pages
+                    key,
+                    self.archive,
+                    feed.name,
+                    feed.entry,
+                    feed.hashes,
+                    job["shots"],
+                    job["reported"],
+                    job["logged"],
+                    *pages,
                 )
 
     def _store(self, key: str, outcome: Outcome) -> None:

@@ -26,6 +26,7 @@ class Description:
     feeders: dict[str, Json]  # a feeder that is stopped has a `problem`
     waiting: list[str]
     imperial: bool
+    feedback_changes: int = 0  # how many of the changes in feedback.sqlite the results show
 
     def entry(self, name: str) -> FeederEntry:
         """Return the configuration that a feeder was run with."""
@@ -55,7 +56,7 @@ def _lists_recorders(table: Path) -> bool:
 
 
 def describe(
-    out: Path,
+    last_run: Description | None,
     archive: Path,
     feeds: Sequence[Feed],
     stopped: Sequence[StoppedFeeder],
@@ -64,10 +65,7 @@ def describe(
 ) -> Description:
     """Describe a run. A stopped feeder keeps its description from the last run, since its results are from then."""
     feeders = {feed.name: _of_feeder(feed.entry, feed.hashes) for feed in feeds}
-    try:
-        earlier = read_description(out).feeders if stopped else {}
-    except InputError:
-        earlier = {}
+    earlier = last_run.feeders if last_run else {}
     for each in stopped:
         feeders[each.entry.name] = earlier.get(each.entry.name, _of_feeder(each.entry, {})) | {"problem": each.reason}
     return Description(build(), archive, feeders, waiting, imperial)
@@ -78,6 +76,8 @@ def _of_feeder(entry: FeederEntry, hashes: dict[str, str]) -> Json:
         "model": str(entry.model),
         "recorders": entry.recorders and str(entry.recorders),
         "calibration": entry.calibration and str(entry.calibration),
+        "switches": entry.switches and str(entry.switches),
+        "indicators": entry.indicators and str(entry.indicators),
         "method": entry.method,
         "settings": asdict(entry.settings),
         "sha256": hashes,
@@ -87,7 +87,7 @@ def _of_feeder(entry: FeederEntry, hashes: dict[str, str]) -> Json:
 def write_description(out: Path, description: Description) -> None:
     content = {"version": VERSION, **vars(description), "archive": str(description.archive)}
     with replacing(out / FILE_NAME) as file:
-        json.dump(content, file, indent=2)
+        file.write(json.dumps(content, indent=2))
 
 
 def read_description(out: Path) -> Description:
@@ -103,6 +103,7 @@ def read_description(out: Path) -> Description:
             feeders,
             content.get("waiting", []),
             content.get("imperial", False),
+            int(content.get("feedback_changes", 0)),
         )
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(

@@ -9,13 +9,13 @@ from fltool.archive.intake.recloses import same_event, shot_summary
 from fltool.archive.intake.shots import Failure, names_of, read_shot
 from fltool.archive.problems import error_row, problem_of, within
 from fltool.archive.project import FeederEntry
-from fltool.archive.rows import PAGES, VIEWERS, Json, Stored, page_name, row_of, tables_of
+from fltool.archive.rows import PAGES, VIEWERS, Json, Stored, is_report, page_name, row_of, tables_of
+from fltool.archive.run.logged import Logged, logged_for
 from fltool.archive.run.reported_events import analyse_reported, shot_of_same_fault, takeover_note
 from fltool.archive.sites import cached_site
 from fltool.errors import InputError, listing
 from fltool.pipeline import Analysis, conclude
 from fltool.records.record import timestamp
-from fltool.site import Site
 
 # A cluster's worker may have threads, and neither OpenDSS nor the solvers' caches are thread-safe.
 _ONE_AT_A_TIME = threading.Lock()
@@ -33,13 +33,17 @@ class Job:
     site_hashes: dict[str, str]
     shots: list[list[Json]]
     reported: list[Json]  # the reported events that are near these shots, as `ReportPlan.paired` gives them
+    logged: Json  # as `LogPlan.logged` gives it
     reports: bool  # whether to write pages
     imperial: bool
 
     @property
+    def members(self) -> list[Json]:
+        return [*chain(*self.shots), *(member for event in self.reported for member in event["members"])]
+
+    @property
     def names(self) -> list[str]:
-        reports = [member for event in self.reported for member in event["members"]]
-        return names_of([member for shot in self.shots for member in shot]) + tables_of(reports)
+        return names_of(chain(*self.shots)) + tables_of(list(filter(is_report, self.members)))
 
 
 @dataclass
@@ -73,40 +77,54 @@ class _Located:
 def run_job(job: Job) -> Outcome:
     """Locate each shot of a job, and return one row for each event and each error."""
     with _ONE_AT_A_TIME:
-        site, outcome = cached_site(job.entry, job.site_hashes), Outcome()
+        site = cached_site(job.entry, job.site_hashes)
         if not job.archive.is_dir():
             raise InputError(f"{job.archive}: a worker can't see this folder; mount it at the same path on each")
-        events: list[list[_Located]] = []
-        tried = enumerate(_locate(job, site, members, outcome) for members in job.shots)
-        located = {number: shot for number, shot in tried if shot}
-        for shot in located.values():
-            if events and same_event(site, events[-1][0].analysis.result, shot.analysis.result):
-                events[-1].append(shot)
-            else:
-                events.append([shot])
-        if outcome.changed:
-            return Outcome(done=False, changed=outcome.changed)
-        for reported in job.reported:
-            number = shot_of_same_fault(reported, {number: shot.analysis.result for number, shot in located.items()})
-            if number is not None:
-                located[number].reported.append(reported["members"])
-            elif alone := _locate_reported(job, site, reported["members"], outcome):
-                events.append([alone])
+        logged = logged_for(site, job.entry, job.logged, {member["recorder"] for member in job.members})
+        events, outcome = _events(job, logged)
+        if logged.indicators and sum(shots[0].analysis.result.status != "no_fault" for shots in events) > 1:
+            events, outcome = _events(job, logged := logged.without_indicators())
         for shots in events:
-            _report(job, shots, outcome)
+            _report(job, logged, shots, outcome)
         return outcome
 
 
-def _locate(job: Job, site: Site, members: list[Json], outcome: Outcome) -> _Located | None:
+def _events(job: Job, logged: Logged) -> tuple[list[list[_Located]], Outcome]:
+    """Return the shots of each of the job's events, and an outcome with the errors."""
+    events: list[list[_Located]] = []
+    outcome = Outcome()
+    tried = enumerate(_locate(job, logged, members, outcome) for members in job.shots)
+    located = {number: shot for number, shot in tried if shot}
+    for shot in located.values():
+        if events and same_event(logged.switched, events[-1][0].analysis.result, shot.analysis.result):
+            events[-1].append(shot)
+        else:
+            events.append([shot])
+    if outcome.changed:
+        return [], Outcome(done=False, changed=outcome.changed)
+    for reported in job.reported:
+        number = shot_of_same_fault(reported, {number: shot.analysis.result for number, shot in located.items()})
+        if number is not None:
+            located[number].reported.append(reported["members"])
+        elif alone := _locate_reported(job, logged, reported["members"], outcome):
+            events.append([alone])
+    return events, outcome
+
+
+def _locate(job: Job, logged: Logged, members: list[Json], outcome: Outcome) -> _Located | None:
     """Locate one shot. An unusable record gets its own error row, and the shot is located from the others."""
-    shot = read_shot(job.archive, site, members)
+    shot = read_shot(job.archive, logged.switched, members)
     outcome.changed += shot.changed
     for failure in shot.failures:
         outcome.fail(job, failure)
     if shot.event is None:
         return None
     try:
-        analysis = conclude(shot.event, job.entry.method, job.entry.settings)
+        method, settings = job.entry.method, job.entry.settings
+        if logged.switches or logged.indicators:
+            analysis = logged.analyse([record for record, _ in shot.read], method, settings)
+        else:
+            analysis = conclude(shot.event, method, settings)
         analysis.result.to_json()  # refuses a number that is not finite
     except Exception as error:
         outcome.fail(job, shot.failure(error))
@@ -120,9 +138,9 @@ def _locate(job: Job, site: Site, members: list[Json], outcome: Outcome) -> _Loc
     return _Located(replace(analysis, result=result), shot.used)
 
 
-def _locate_reported(job: Job, site: Site, members: list[Json], outcome: Outcome) -> _Located | None:
+def _locate_reported(job: Job, logged: Logged, members: list[Json], outcome: Outcome) -> _Located | None:
     try:
-        analysis = analyse_reported(site, members, job.entry.settings)
+        analysis = analyse_reported(logged, members, job.entry.settings)
         analysis.result.to_json()  # refuses a number that is not finite
     except Exception as error:
         outcome.fail(job, Failure(tables_of(members), error, timestamp(members[0]["trigger_ns"])))
@@ -130,7 +148,7 @@ def _locate_reported(job: Job, site: Site, members: list[Json], outcome: Outcome
     return _Located(analysis, [], [members])
 
 
-def _report(job: Job, shots: list[_Located], outcome: Outcome) -> None:
+def _report(job: Job, logged: Logged, shots: list[_Located], outcome: Outcome) -> None:
     """Add the row and page of one event to the outcome.
 
     The answer comes from the first shot, because only its pre-fault data show the feeder's normal state.
@@ -138,11 +156,12 @@ def _report(job: Job, shots: list[_Located], outcome: Outcome) -> None:
     members = [member for shot in shots for member in shot.members]
     first, *later = shots
     result, reported = first.analysis.result, [event for shot in shots for event in shot.reported]
+    result = replace(result, warnings=(*logged.warnings, *result.warnings))
     if members:
         warnings = (*result.warnings, *map(takeover_note, reported))
         result = replace(result, records=tuple(names_of(members)), warnings=warnings)
     summaries = [shot_summary(shot.analysis.result, names_of(shot.members)) for shot in later]
-    row, page = row_of(result, job.feeder) | {"later_shots": summaries}, None
+    row, page = row_of(result, job.feeder) | {"later_shots": summaries, "switches": logged.states}, None
     if job.reports:
         from fltool.reports.pages.confirm_command import confirm_command
         from fltool.reports.pages.event import render_page
@@ -152,9 +171,11 @@ def _report(job: Job, shots: list[_Located], outcome: Outcome) -> None:
         later_results = [shot.analysis.result for shot in later]
         try:
             analysis = replace(first.analysis, result=result)
-            links = {"index": _INDEX, "viewer": f"../{VIEWERS}/{page}", "confirm": confirm_command(result, job.feeder)}
+            links = {"index": _INDEX, "confirm": confirm_command(result, job.feeder)}
+            links["viewer"] = f"../{VIEWERS}/{page}" if members else ""
             text = render_page(analysis, job.entry.settings, files, job.imperial, later_results, links)
-            outcome.pages |= {f"{PAGES}/{page}": text, f"{VIEWERS}/{page}": _viewer(job, shots, page)}
+            viewer = {f"{VIEWERS}/{page}": _viewer(job, shots, page)} if members else {}
+            outcome.pages |= {f"{PAGES}/{page}": text} | viewer
         except Exception as error:
             warning = f"no page could be written: {problem_of(error, result.event).reason}"
             row["warnings"], page = [*result.warnings, warning], None

@@ -6,21 +6,24 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from fltool.archive.feedback.attach import recover_feedback
 from fltool.archive.feedback.changes import Change, store_changes
+from fltool.archive.feedback.copies import copy_confirmed_records
 from fltool.archive.feedback.lookup import Events
-from fltool.archive.feedback.storage import FILE_NAME, Feedback, read_feedback
-from fltool.archive.project import Project
-from fltool.archive.rows import Json, read_rows
+from fltool.archive.feedback.recovery import check_feedback, recover_feedback
+from fltool.archive.feedback.storage import Entry, read_feedback
+from fltool.archive.project import FeederEntry, Project
+from fltool.archive.rows import FEEDBACK_FIELDS, Json, event_id_of, read_rows
 from fltool.archive.run.description import read_description
+from fltool.archive.run.feeders import open_feeders
 from fltool.archive.run.publish import publish
 from fltool.archive.sites import read_feed
 from fltool.archive.store.database import FolderInUseError, open_state
 from fltool.errors import InputError
 from fltool.site import Site
+from fltool.site.switches import with_states
 
 # Only these fields of each result are held in memory.
-_FIELDS = ("event", "time", "feeder", "records", "status", "fault_type", "search_zone", "confirmed", "dismissed")
+_FIELDS = ("event", "time", "feeder", "records", "status", "fault_type", "search_zone", "switches", *FEEDBACK_FIELDS)
 
 
 class OutputFolder:
@@ -33,27 +36,29 @@ class OutputFolder:
             self._description = replace(self._description, archive=project.archive.resolve())
         self.imperial = self._description.imperial or bool(project and project.imperial)
         self._sites: dict[str, Site] = {}
-        self._as_in_last_run: set[str] = set()  # the feeders that were read from the very files that run.json lists
 
     @cached_property
     def events(self) -> Events:
-        return Events(read_rows(self.path / "results.jsonl", _brief, "run `fltool batch` to write the file again"))
+        rows = read_rows(self.path / "results.jsonl", _brief, "run `fltool batch` to write the file again")
+        return Events(row for row in rows if row["status"] != "error" and row["time"])
 
-    def feedback(self) -> list[Feedback]:
-        self._recover()
-        return read_feedback(self.path)
+    def check(self) -> list[str]:
+        """Make sure that no entry has been lost, and return any warnings. Call this before the entries are used."""
+        return check_feedback(self.path, self._description.feedback_changes, self.events.rows)
 
-    def _recover(self) -> None:
-        if not (self.path / FILE_NAME).exists():
-            recover_feedback(self.path, self.events.rows)
+    def recover(self) -> list[Entry]:
+        """Copy to the entries what the results show and the entries lack. Return those that changed."""
+        return recover_feedback(self.path, self._description.feedback_changes, self.events.rows)
 
-    def marked(self, name: str, feeder: str | None, mark: str) -> Json:
-        """Find an event that is "confirmed" or "dismissed", even if it has been forgotten since. Failing that, find any."""
-        entries = [entry for entry in self.feedback() if getattr(entry, mark)]
-        rows = (vars(entry) | {"records": entry.names, "status": mark} for entry in entries)
+    def entries(self) -> list[Entry]:
+        return read_feedback(self.path).entries
+
+    def marked(self, name: str, feeder: str | None, fields: Sequence[str]) -> Json:
+        """Find an event that has one of these reports, even if it has been forgotten since. Failing that, find any."""
+        rows = (entry.row | {"dismissed": None} for entry in self.entries() if any(map(entry.reports.get, fields)))
         with suppress(InputError):
             return Events(rows).find(name, feeder)
-        return self.events.find(name, feeder, near=mark == "confirmed")
+        return self.events.find(name, feeder, near="confirmed" in fields)
 
     def feeder_with_model(self, model: Path) -> str:
         """Return the name of the feeder that was run with a model. The only feeder is taken whatever its model was."""
@@ -69,46 +74,48 @@ class OutputFolder:
             )
         return names[0]
 
-    def site(self, feeder: str) -> Site:
-        if feeder not in self._sites:
+    def _entry(self, feeder: str) -> FeederEntry:
+        return self._entries[feeder].absolute() if feeder in self._entries else self._description.entry(feeder)
+
+    def site_of(self, row: Json) -> Site:
+        """Return the feeder of an event, as it was switched at that time."""
+        if (feeder := row["feeder"]) not in self._sites:
             if feeder not in self._entries and feeder not in self._description.feeders:
                 raise InputError(
                     f"feeder '{feeder}' was not part of the last run, so its model is not known; give --project"
                 )
-            entry = self._entries.get(feeder) or self._description.entry(feeder)
+            entry = self._entry(feeder)
             if feeder not in self._entries and not entry.model.exists():
                 raise InputError(
                     f"{entry.model}: the last run's model has been moved; run `fltool batch`, or give --project"
                 )
-            feed = read_feed(replace(entry, calibration=None))
-            self._sites[feeder] = feed.site
-            if feed.hashes.items() <= self._description.feeders.get(feeder, {}).get("sha256", {}).items():
-                self._as_in_last_run.add(feeder)
-        return self._sites[feeder]
+            self._sites[feeder] = read_feed(replace(entry, calibration=None)).site
+        return with_states(self._sites[feeder], row["switches"] or {})
 
-    def store(self, changes: Sequence[Change]) -> list[Feedback | InputError]:
-        """Store the changes. Return for each its entry, or the reason why it was refused."""
-        self._recover()
-        return store_changes(self.path, changes)
+    def store(self, changes: Sequence[Change], all_or_none: bool = True) -> list[Entry | InputError]:
+        return store_changes(self.path, changes, all_or_none)
 
     def show_changes(self) -> list[str] | None:
         """Write the stored changes into the results and pages. Return a message for each file that failed.
 
-        Return None if a run is using the folder. That run then writes them before it ends.
+        Return None if a run is using the folder, or was killed before it had all its answers. That run writes them before
+        it ends, or else the next one does.
         """
-        sites = {}
-        for name in self._description.feeders:
-            with suppress(InputError):  # `batch` reports a bad model
-                sites[name] = self.site(name)
         try:
             with open_state(self.path) as state:
-                problems = publish(state, self.path, replace(self._description, imperial=self.imperial), sites)
-                if self._as_in_last_run != self._description.feeders.keys():
-                    state.set_note("published", "")  # the next run must not take these files for its own
-                return problems
+                if state.unidentified():
+                    return None
+                entries = list(map(self._entry, self._description.feeders))
+                feeds, _ = open_feeders(state, entries, self.path.resolve())  # `batch` reports a bad model
+                run = replace(self._description, imperial=self.imperial)
+                problems = publish(state, self.path, run, {feed.name: feed for feed in feeds})
+                return problems + copy_confirmed_records(state, self.path, run.archive)
         except FolderInUseError:
             return None
 
 
 def _brief(row: Json) -> Json:
-    return {name: row.get(name) for name in _FIELDS} | {"candidates": row["candidates"][:1]}
+    return {name: row.get(name) for name in _FIELDS} | {
+        "event_id": event_id_of(row),
+        "candidates": row["candidates"][:1],
+    }

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from fltool.archive.feedback.storage import Feedback, read_feedback
+from fltool.archive.feedback.storage import Entry, read_feedback
 from fltool.archive.problems import problem_of
 from fltool.archive.sites import Feed
 from fltool.archive.store.database import State
@@ -12,9 +12,10 @@ from fltool.files.fingerprints import build, digest
 from fltool.settings import Settings
 from fltool.site import Site
 
-# Calibrates a site from confirmed faults in an output folder, writes the given file, and returns the number of faults
-# used and the warnings. `calibrate` is a later part of fltool than `batch`, so the caller supplies it.
-Calibrate = Callable[[Site, Path, Sequence[Feedback], Path, Settings], tuple[int, Sequence[str]]]
+# Calibrates a site from confirmed faults in an output folder, and writes the given file if that is shown to help. It returns
+# the number of faults in that file, or 0, and the warnings. `calibrate` is a later part of fltool than `batch`, so the
+# caller supplies it.
+Calibrate = Callable[[Site, Path, Sequence[Entry], Path, Settings], tuple[int, Sequence[str]]]
 
 
 def recalibrate(
@@ -22,19 +23,24 @@ def recalibrate(
 ) -> dict[str, int]:
     """Return the feeders whose calibration was replaced, each with the number of faults that the new one is made from.
 
-    The number is 0 if the calibration was removed, because no confirmed fault is left to make it from.
+    The number is 0 if the calibration was removed, because the confirmed faults no longer show that one helps.
     """
     chosen = [feed for feed in feeds if feed.entry.recalibrate]
-    confirmed = [each for each in read_feedback(out) if each.confirmed] if chosen else []
+    confirmed = [each for each in read_feedback(out).entries if each.confirmed] if chosen else []
     changed = {}
     for feed in chosen:
         path, faults = feed.entry.recalibration_file(out), [each for each in confirmed if each.feeder == feed.name]
         model = {name: value for name, value in feed.hashes.items() if name != str(path)}
         places = [
-            (each.confirmed and (each.confirmed["line"], each.confirmed["fraction"]), each.records) for each in faults
+            (
+                [(each.confirmed or {})[name] for name in ("line", "fraction", "bus1", "bus2", "reported")],
+                each.records,
+                each.switches,
+            )
+            for each in faults
         ]
         key, note = digest(build(), model, asdict(feed.entry.settings), places), f"recalibrated {feed.name}"
-        if state.note(note) == digest(key, path.exists()):
+        if not (faults or path.exists()) or state.note(note) == digest(key, path.exists()):
             continue
         count = 0
         try:

@@ -4,33 +4,51 @@ The reports of a fault join the job of the nearest records. That job decides whe
 they do, their answer replaces the one from the reports.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from fltool.archive.intake.reported import REACH_S, grouped, is_same_fault, members_of_table, shows_a_short_circuit
+from fltool.archive.intake.catalog import Unusable
+from fltool.archive.intake.reported import (
+    REACH_S,
+    grouped,
+    is_same_fault,
+    members_of_table,
+    reporting_name,
+    shows_a_short_circuit,
+)
 from fltool.archive.rows import Json, is_report, tables_of
 from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.archive.store.database import State
 from fltool.archive.store.retention import History, RetainedAnswer
 from fltool.files.paths import folded
 
-# A report is identified by its feeder, its recorder and its time. A corrected current or type then replaces the old one.
-ReportKey = tuple[str, str, int]
 Shots = list[list[int]]
 
 
-def report_key(feeder: str, member: Json) -> ReportKey:
-    return feeder, folded(member["recorder"]), member["trigger_ns"]
+def _as_listed(
+    feeder: str, stored: Json, listed: list[tuple[str, Json]], feeds: Collection[str]
+) -> tuple[str, str] | None:
+    """Return the feeder and the name under which the tables now list a stored report. `listed` has those of its time.
+
+    A row with the same device corrects the report. One with the same current and type is from the device, renamed.
+    """
+
+    def likeness(member: Json) -> tuple[bool, bool]:
+        is_same_value = all(member["report"][name] == stored["report"][name] for name in ("current_a", "fault_type"))
+        return is_same_value, folded(member["recorder"]) == folded(stored["recorder"])
+
+    own = [(likeness(member), name, member["name"]) for name, member in listed if name == feeder or feeder not in feeds]
+    return max(own)[1:] if own and any(max(own)[0]) else None
 
 
 class ReportPlan:
     """The reports in the archive's tables and in the stored answers. Answers are identified by their database numbers."""
 
     def __init__(self, state: State, history: History, stopped: Sequence[StoppedFeeder], forget: bool) -> None:
-        self.problems: list[tuple[str, str]] = []  # a table's name, and why some of its rows can't be used
+        self.problems: list[Unusable] = []
         # The next three are as in `History`, for the answers that come from reports alone.
-        self.first_report: dict[int, ReportKey] = {}
+        self.first_report: dict[int, tuple[str, str]] = {}  # its feeder and its name
         self.retained: dict[int, RetainedAnswer] = {}
         self.forgotten: dict[int, list[str]] = {}
         self._state, self._catalog = state, history.catalog
@@ -39,31 +57,31 @@ class ReportPlan:
         for table, reports, problems in self._catalog.report_tables:
             members, unassigned = members_of_table(table, reports, self._catalog.feeds, stopped)
             if reasons := [*problems, *unassigned]:
-                more = f" (and {len(reasons) - 1} more of its rows can't be used)" if len(reasons) > 1 else ""
-                self.problems.append((table, reasons[0] + more))
+                self.problems.append(Unusable.of_rows(table, reasons))
             for feed, member in members:
                 self._members[feed.name].setdefault(member["name"], member)
         self._review(history, {feeder.entry.name for feeder in stopped}, forget)
 
     def _review(self, history: History, stopped: set[str], forget: bool) -> None:
         """Take back the stored reports that no table lists any more, and link each answer to its reports."""
-        listed = {report_key(name, member) for name, own in self._members.items() for member in own.values()}
+        feeds = {feed.name: feed for feed in self._catalog.feeds}
+        listed: dict[int, list[tuple[str, Json]]] = {}
+        for name, own in self._members.items():
+            for member in own.values():
+                listed.setdefault(member["trigger_ns"], []).append((name, member))
         for number, status, feeder, members in self._state.answers():
             if number in history.retained:
                 self._history.setdefault(feeder, []).append((number, members))
             if number in history.retained or feeder in stopped or not (reports := list(filter(is_report, members))):
                 continue
-            if feeder in self._members and not forget:
-                unlisted = [member for member in reports if report_key(feeder, member) not in listed]
-                self._members[feeder] |= {member["name"]: member for member in unlisted}
-                self.first_report[number] = report_key(feeder, reports[0])
-                continue
-            # The feeder may have been renamed, and its reports are then listed under the new name.
-            names = [feeder] if feeder in self._members else self._members
-            keys = [key for member in reports for name in names if (key := report_key(name, member)) in listed]
+            now = [_as_listed(feeder, member, listed.get(member["trigger_ns"], []), feeds) for member in reports]
+            if feeder in feeds and not forget:
+                for count, member in enumerate(reports):
+                    if now[count] is None and reporting_name(feeds[feeder], member["recorder"]):
+                        self._members[feeder][member["name"]], now[count] = member, (feeder, member["name"])
             tables = tables_of(reports)
-            if keys:
-                self.first_report[number] = keys[0]
+            if first := next(filter(None, now), None):
+                self.first_report[number] = first
             elif len(reports) == len(members) and forget:
                 self.forgotten[number] = tables
             elif len(reports) == len(members):

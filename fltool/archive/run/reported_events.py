@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from fltool.archive.intake.reported import is_same_fault, shows_a_short_circuit
 from fltool.archive.rows import Json, tables_of
+from fltool.archive.run.logged import Logged
 from fltool.errors import InputError
 from fltool.locators.methods import FOR_REPORTS
 from fltool.notes import Note
 from fltool.observe.current_report import CurrentReport, observe_report, reporting_recorder
-from fltool.pipeline import Analysis, analyse
+from fltool.pipeline import Analysis
 from fltool.records.record import timestamp
 from fltool.result import Result
 from fltool.settings import Settings
-from fltool.site import Site
 
 
 def shot_of_same_fault(reported: Json, results: Mapping[int, Result]) -> int | None:
@@ -36,8 +36,9 @@ def takeover_note(members: list[Json]) -> str:
     )
 
 
-def analyse_reported(site: Site, members: list[Json], settings: Settings) -> Analysis:
+def analyse_reported(logged: Logged, members: list[Json], settings: Settings) -> Analysis:
     """Locate an event from the first report of the device that is furthest from the source, as it sees the least line."""
+    site = logged.switched
     used = max(members, key=lambda member: site.from_source_m[reporting_recorder(site, member["recorder"]).bus])
     # A fuse blows after the recloser's fast shots, so the last device to operate is the one that cleared the fault.
     operated = next(filter(None, (member["report"]["operated"] for member in reversed(members))), None)
@@ -48,7 +49,7 @@ def analyse_reported(site: Site, members: list[Json], settings: Settings) -> Ana
     except InputError as error:  # the current still locates the fault
         observation = observe_report(site, replace(report, operated=None))
         observation = replace(observation, notes=(*observation.notes, Note("operated_ignored", because=error)))
-    analysis = analyse(site, [observation], FOR_REPORTS, settings)
+    analysis = logged.analyse([observation], FOR_REPORTS, settings)
     # SCADA may round its times, so the type keeps apart two faults that one device reported in the same minute.
     result = replace(
         analysis.result,

@@ -4,15 +4,16 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from fltool.archive.rows import Json, Stored
-from fltool.archive.store.schema import bring_up_to_date, insert_answer, listed_status
+from fltool.archive.rows import FEEDBACK_FIELDS, PAGES, VIEWERS, Json, Stored, is_report
+from fltool.archive.store.schema import bring_up_to_date, insert_answer, listed_status, sort_key
 from fltool.errors import InputError
+from fltool.files.terminal import printable
 
 _LOCK_WAIT_S = 2.0
 _COMMIT_EVERY_S = 0.5
@@ -63,13 +64,13 @@ class State:
     """
 
     def __init__(self, database: sqlite3.Connection) -> None:
-        self._database, self.run = database, database.execute
+        self.database, self.run = database, database.execute
         self._committed_s = time.monotonic()
         self.run("CREATE TEMP TABLE seen (name BLOB PRIMARY KEY, signature TEXT, modified_s REAL)")
         self.run("CREATE TEMP TABLE planned (key TEXT PRIMARY KEY)")
 
     def commit(self) -> None:
-        self._database.commit()
+        self.database.commit()
         self._committed_s = time.monotonic()
 
     def _commit_now_and_then(self) -> None:
@@ -92,18 +93,19 @@ class State:
     def set_note(self, name: str, value: str) -> None:
         self.run("REPLACE INTO notes VALUES (?, ?)", (name, value))
 
-    def sync_listing(self, files: Iterable[tuple[str, str, float]]) -> int:
+    def sync_listing(self, files: Iterable[tuple[str, str, float]]) -> None:
         """Compare the archive's listing with the stored files, and drop those that are gone or changed.
 
-        Return the number of files listed. The files that remain to be read are then available from `unread`.
+        The files that remain to be read are then available from `unread`.
         """
         rows = ((os.fsencode(name), signature, modified_s) for name, signature, modified_s in files)
-        count = self._database.executemany("INSERT INTO seen VALUES (?, ?, ?)", rows).rowcount
-        unchanged = "SELECT 1 FROM seen WHERE seen.name = files.name AND seen.signature = files.signature"
-        if self.run(f"DELETE FROM files WHERE NOT EXISTS ({unchanged})").rowcount:
+        self.database.executemany("INSERT INTO seen VALUES (?, ?, ?)", rows)
+        unchanged = "SELECT 1 FROM {0} WHERE seen.name = {1}.name AND seen.signature = {1}.signature"
+        if self.run(f"DELETE FROM files WHERE NOT EXISTS ({unchanged.format('seen', 'files')})").rowcount:
             self.set_note("planned", "")
-        self.run("DELETE FROM seen WHERE name IN (SELECT name FROM files)")
-        return count
+        self.run("DELETE FROM skipped WHERE name NOT IN (SELECT name FROM seen)")
+        for table in ("files", "skipped"):
+            self.run(f"DELETE FROM seen WHERE EXISTS ({unchanged.format(table, table)})")
 
     def unread(self) -> tuple[int, Iterator[tuple[str, str, float]]]:
         """Return the number of new or changed files, and an iterator over them."""
@@ -113,8 +115,24 @@ class State:
 
     def add_file(self, name: str, signature: str, facts: Json) -> None:
         self.run("INSERT INTO files VALUES (?, ?, ?)", (os.fsencode(name), signature, json.dumps(facts)))
+        self.run("DELETE FROM skipped WHERE name = ?", (os.fsencode(name),))
         self.set_note("planned", "")
         self._commit_now_and_then()
+
+    def add_skipped(self, name: str, signature: str, reason: str) -> bool:
+        """Store a file that is not used. Return whether that is news, and not just a change in the file."""
+        known = self.run("SELECT reason FROM skipped WHERE name = ?", (os.fsencode(name),)).fetchone()
+        self.run("REPLACE INTO skipped VALUES (?, ?, ?)", (os.fsencode(name), signature, printable(reason)))
+        return known != (printable(reason),)
+
+    def skipped(self) -> dict[str, str]:
+        """Return the reason for skipping each file that is not used."""
+        return {
+            os.fsdecode(name): reason for name, reason in self.run("SELECT name, reason FROM skipped ORDER BY name")
+        }
+
+    def has_files(self) -> bool:
+        return self.run("SELECT 1 FROM files").fetchone() is not None
 
     def files(self) -> Iterator[tuple[int, str, Json]]:
         rows = self.run("SELECT rowid, name, facts FROM files ORDER BY name")
@@ -131,29 +149,61 @@ class State:
 
     def answers(self) -> Iterator[tuple[int, str, str, list[Json]]]:
         """Yield the number, status, feeder and members of each answer that is not an error."""
-        rows = self.run("SELECT id, status, place, members FROM answers WHERE status != 'error' ORDER BY id")
-        return ((number, status, json.loads(place)[1], json.loads(members)) for number, status, place, members in rows)
+        rows = self.run("SELECT id, status, feeder, members FROM answers WHERE status != 'error' ORDER BY id")
+        return ((number, status, feeder, json.loads(members)) for number, status, feeder, members in rows)
 
     def answer(self, number: int) -> tuple[Json, str | None, list[Json]]:
         """Return an answer's row, page and members."""
         row, page, members = self.run("SELECT row, page, members FROM answers WHERE id = ?", (number,)).fetchone()
         return json.loads(row), page, json.loads(members)
 
-    def answers_at(self, time: str, feeder: str | None = None) -> list[int]:
-        """Return the numbers of the answers whose time starts with `time`. Errors are not included."""
-        query = "SELECT id, place FROM answers WHERE place BETWEEN ? AND ? AND status != 'error'"
-        found = self.run(query, (f'["{time}', f'["{time}~'))
-        return [number for number, place in found if feeder in (None, json.loads(place)[1])]
+    def answer_of(self, event_id: str) -> int | None:
+        """Return the number of an event's answer, or None if the event is not listed now."""
+        return next((number for (number,) in self.run("SELECT id FROM answers WHERE event_id = ?", (event_id,))), None)
+
+    def unidentified(self) -> list[int]:
+        """Return the numbers of the new answers whose events have no id yet, oldest event first."""
+        query = "SELECT id FROM answers WHERE event_id IS NULL AND status != 'error' ORDER BY place, made_by"
+        return [number for (number,) in self.run(query)]
+
+    def set_event_id(self, number: int, row: Json, event_id: str) -> None:
+        self.run("UPDATE answers SET event_id = ? WHERE id = ?", (event_id, number))
+        self.set_row(number, row | {"event_id": event_id})
 
     def set_row(self, number: int, row: Json) -> None:
-        values = {"row": json.dumps(row), "status": listed_status(row), "id": number}
-        query = "UPDATE answers SET row = :row, status = :status WHERE id = :id AND row != :row"
+        values = {"row": json.dumps(row), "status": listed_status(row), "place": sort_key(row), "id": number}
+        query = "UPDATE answers SET row = :row, status = :status, place = :place WHERE id = :id AND row != :row"
         if self.run(query, values).rowcount:
-            self.run("UPDATE notices SET is_weighed = 0 WHERE answer = ?", (number,))  # it may no longer need one
+            self.run("UPDATE notifications SET is_reviewed = 0 WHERE event_id = ?", (row["event_id"],))
             self.set_note("published", "")
+
+    def with_feedback(self) -> list[int]:
+        """Return the numbers of the answers that are confirmed, dismissed, or marked as not found."""
+        is_marked = " OR ".join(f"""instr(row, '"{name}": {{')""" for name in FEEDBACK_FIELDS)
+        return [number for (number,) in self.run(f"SELECT id FROM answers WHERE {is_marked} ORDER BY place")]
+
+    def rename_feeder(self, old: str, new: str) -> None:
+        for number, row in self.in_batches("SELECT id, row FROM answers WHERE feeder = ? AND id > ?", old):
+            self.set_row(number, json.loads(row) | {"feeder": new})
+        for table in ("answers", "identifiers"):
+            self.run(f"UPDATE {table} SET feeder = ? WHERE feeder = ?", (new, old))
+        self.forget_memos(old)
+        self._note_new_answers()
+
+    def memo(self, feeder: str, name: str, key: str, work: Callable[[], Any]) -> Any:
+        """Return the stored value of this name if its key is the same. Otherwise call `work`, and store its result."""
+        query = "SELECT value FROM memos WHERE feeder = ? AND name = ? AND key = ?"
+        if (found := self.run(query, (feeder, name, key)).fetchone()) is None:
+            found = (json.dumps(work()),)
+            self.run("REPLACE INTO memos VALUES (?, ?, ?, ?)", (feeder, name, key, *found))
+        return json.loads(found[0])
+
+    def forget_memos(self, feeder: str) -> None:
+        self.run("DELETE FROM memos WHERE feeder = ?", (feeder,))
 
     def add_jobs(self, jobs: Iterable[tuple[str, Json]]) -> None:
         """Begin a plan by adding its jobs. A job whose key is already stored keeps its answers."""
+        self.run("DELETE FROM planned")  # a run that recalibrates makes a second plan
         for key, job in jobs:
             self.run("INSERT OR IGNORE INTO planned VALUES (?)", (key,))
             self.run("INSERT OR IGNORE INTO jobs (key, job) VALUES (?, ?)", (key, json.dumps(job)))
@@ -192,11 +242,13 @@ class State:
     def _note_new_answers(self) -> None:
         self.run("REPLACE INTO notes VALUES ('attached', ''), ('published', '')")
 
-    def reopen_for_pages(self, style: str, folders: Sequence[Path]) -> None:
+    def reopen_for_pages(self, style: str, out: Path) -> None:
         """Reopen the jobs whose pages are missing or use other units. A retained answer's page cannot be rebuilt."""
         self.run("UPDATE jobs SET done = 0 WHERE style IS NOT ? AND key IN (SELECT successor FROM answers)", (style,))
-        for key, page in self.run("SELECT successor, page FROM answers WHERE page IS NOT NULL AND successor NOT NULL"):
-            if not all((folder / page).exists() for folder in folders):
+        query = "SELECT successor, page, members FROM answers WHERE page IS NOT NULL AND successor NOT NULL"
+        for key, page, members in self.run(query):
+            has_viewer = (out / VIEWERS / page).exists() or all(map(is_report, json.loads(members)))
+            if not (has_viewer and (out / PAGES / page).exists()):
                 self.run("UPDATE jobs SET done = 0 WHERE key = ?", (key,))
 
     def pending(self) -> tuple[int, Iterator[tuple[str, Json]]]:
@@ -211,16 +263,9 @@ class State:
 
     def finish(self, key: str, results: Sequence[Stored], done: bool, style: str | None) -> None:
         """Replace a job's answers. If it is not `done`, only its errors are replaced, and the next run repeats it."""
-        query = "SELECT id, members FROM answers WHERE successor = ? AND (? OR status = 'error')"
-        earlier = {number: _identifiers(json.loads(members)) for number, members in self.run(query, (key, done))}
+        self.run("DELETE FROM answers WHERE successor = ? AND (? OR status = 'error')", (key, done))
         for stored in results:
-            number, identifiers = insert_answer(self._database, key, stored), _identifiers(stored.members)
-            # The new answer inherits the notification state of the old answer with the most records in common.
-            predecessor = max(earlier, key=lambda old: len(earlier[old] & identifiers), default=None)
-            if predecessor is not None and earlier[predecessor] & identifiers:
-                self.run("UPDATE notices SET answer = ?, is_weighed = 0 WHERE answer = ?", (number, predecessor))
-                earlier[predecessor] = set()
-        self._database.executemany("DELETE FROM answers WHERE id = ?", [(number,) for number in earlier])
+            insert_answer(self.database, key, stored)
         self.run("UPDATE jobs SET done = ?, style = ? WHERE key = ?", (done, style, key))
         self._note_new_answers()
         self._commit_now_and_then()
@@ -230,6 +275,11 @@ class State:
         order = "DESC" if newest_first else "ASC"
         return iter(self.run(f"SELECT row, page FROM answers ORDER BY place {order}, made_by {order}"))
 
+    def results_of(self, feeder: str) -> Iterator[tuple[str, str | None]]:
+        """Do the same as `results` for the events of one feeder."""
+        query = "SELECT row, page FROM answers WHERE feeder = ? AND status != 'error' ORDER BY place, made_by"
+        return iter(self.run(query, (feeder,)))
+
     def has_page(self, name: str) -> bool:
         return self.run("SELECT 1 FROM answers WHERE page = ?", (name,)).fetchone() is not None
 
@@ -238,11 +288,3 @@ class State:
 
     def count_retained(self) -> int:
         return int(self.run("SELECT count(*) FROM answers WHERE successor IS NULL").fetchone()[0])
-
-
-def _identifiers(members: Iterable[Json]) -> set[object]:
-    """Return the names and trigger times by which records are recognised.
-
-    Both are needed: a moved record keeps its trigger time, and a record whose date is corrected keeps its name.
-    """
-    return {identifier for member in members for identifier in (member["name"], member["trigger_ns"] // 1_000_000)}

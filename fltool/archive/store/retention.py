@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fltool.archive.identifiers import ROUNDING_NS, instrument_of, samples_hash, samples_of
 from fltool.archive.intake.catalog import Catalog
 from fltool.archive.intake.scan import is_complete
 from fltool.archive.intake.shots import names_of
@@ -14,7 +15,6 @@ from fltool.archive.rows import Json, is_report
 from fltool.archive.store.database import State
 from fltool.files.paths import folded
 
-_ROUNDING_NS = 1_000_000  # how far a trigger time may shift when its record is saved in another format
 _CLOCK_REACH_NS = 26 * 3600 * 10**9  # the largest difference between two time zones
 
 
@@ -67,7 +67,7 @@ class History:
             self._retained_by_entry |= dict.fromkeys(found.own, retained)
             self.leftovers |= _companion_files([member])
             if feed is not None and not found.own:
-                recorders = [folded(recorder.name) for recorder in self.catalog.feeds[feed].site.recorders]
+                recorders = [folded(name) for name in self.catalog.feeds[feed].recorders]
                 if (recorder := folded(member.get("recorder", ""))) in recorders:
                     self._retained_by_entry[len(self.catalog.table) + len(self._absent)] = retained
                     self._absent.append((feed, recorders.index(recorder), member["is_fast"], member["trigger_ns"]))
@@ -117,16 +117,15 @@ class _Finder:
 
     def _find(self, member: Json, feed: int | None) -> tuple[bool, list[int]]:
         """Return whether the record is still complete, and its entries. It may have been moved or converted."""
-        catalog, samples_hash = self._catalog, _samples_hash(member["name"], member["hashes"])
-        number, facts = self._state.file_named(member["name"])
-        if _samples_hash(member["name"], facts.get("hashes", {})) == samples_hash:
+        catalog, (number, facts) = self._catalog, self._state.file_named(member["name"])
+        if samples_hash(member["name"], facts.get("hashes", {})) == samples_hash(member["name"], member["hashes"]):
             return True, catalog.of_file(number, member["position"])
         moved, altered = [], {}
-        for entry in catalog.triggered_near(member["trigger_ns"], _ROUNDING_NS):
+        for entry in catalog.triggered_near(member["trigger_ns"], ROUNDING_NS):
             other = catalog.member(entry)
-            if (_samples_hash(other["name"], other["hashes"]), other["position"]) == (samples_hash, member["position"]):
+            if samples_of(other) == samples_of(member):
                 moved.append(entry)
-            elif _instrument(other) == _instrument(member) and feed in (None, catalog.table["feed"][entry]):
+            elif instrument_of(other) == instrument_of(member) and feed in (None, catalog.table["feed"][entry]):
                 altered[entry] = other
         return bool(moved) or any(map(self._is_whole, altered.values())), moved or list(altered)
 
@@ -141,11 +140,11 @@ class _Finder:
             return False, []
         most_ns, position = min(apart_ns) + 1e9 * self._catalog.timing.window_s, self._catalog.table["position"]
         entries = [entry for entry in self._catalog.of_file(number) if apart_ns[position[entry]] <= most_ns]
-        return _samples_hash(member["name"], facts["hashes"]) is not None, entries
+        return samples_hash(member["name"], facts["hashes"]) is not None, entries
 
     def _is_whole(self, member: Json) -> bool:
         if (name := member["name"]) not in self._is_complete:
-            has_samples = _samples_hash(name, member["hashes"]) is not None
+            has_samples = samples_hash(name, member["hashes"]) is not None
             self._is_complete[name] = has_samples and is_complete(self._archive / name)
         return self._is_complete[name]
 
@@ -153,14 +152,3 @@ class _Finder:
 def _companion_files(members: list[Json]) -> set[str]:
     """Return the files that belong to records without being records themselves, as a .dat file does."""
     return {file for member in members for file in member.get("hashes", {}) if file != member["name"]}
-
-
-def _samples_hash(name: str, hashes: dict[str, str]) -> str | None:
-    """Return the hash of the file that contains a record's samples."""
-    if name.lower().endswith(".cfg"):
-        return next((value for file, value in hashes.items() if file.lower().endswith(".dat")), None)
-    return hashes.get(name)
-
-
-def _instrument(member: Json) -> tuple[str, bool]:
-    return folded(member["recorder"]), member["is_fast"]

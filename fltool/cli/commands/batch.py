@@ -20,6 +20,8 @@ from fltool.settings import Settings
 if TYPE_CHECKING:
     from fltool.archive.run.batch import Summary
 
+_MOST_NAMED = 20
+
 
 @click.command("batch")
 @click.option(
@@ -30,6 +32,10 @@ if TYPE_CHECKING:
 @click.option("--feeder", type=options.PATH, help=f"{options.MODEL_HELP} Not needed with --project.")
 @options.recorders
 @options.calibration
+@click.option(
+    "--switches", type=options.PATH, metavar="LOG", help="A log of switching. Each event uses the states of its moment."
+)
+@click.option("--indicators", type=options.PATH, metavar="LOG", help="A log of the readings of fault indicators.")
 @options.method
 @click.option("--set", "changes", multiple=True, metavar="NAME=VALUE", help=options.SET_HELP)
 @click.option("--out", type=options.PATH, help="The folder for the results and their pages.")
@@ -45,7 +51,9 @@ if TYPE_CHECKING:
     help="How many processes to use. 0 uses one for each core.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Do the work on this dask.distributed cluster.")
-@click.option("--quiet", is_flag=True, help="Print only new errors. Use this in a scheduled run.")
+@click.option(
+    "--quiet", is_flag=True, help="Print only new errors and newly skipped files. Use this in a scheduled run."
+)
 @click.option("--notify", is_flag=True, help="Print each new or changed fault, even with --quiet.")
 @click.option(
     "--notify-command",
@@ -72,6 +80,8 @@ def command(
     feeder: Path | None,
     recorders: Path | None,
     calibration: Path | None,
+    switches: Path | None,
+    indicators: Path | None,
     method: str,
     changes: tuple[str, ...],
     out: Path | None,
@@ -126,6 +136,8 @@ def command(
                 settings=_changed(entry.settings, changes),
                 calibration=calibration or entry.calibration,
                 recalibrate=entry.recalibrate and not calibration,
+                switches=switches or entry.switches,
+                indicators=indicators or entry.indicators,
             )
             for entry in chosen.feeders
         ),
@@ -140,7 +152,7 @@ def command(
 
     defer_idle_imports()
     from fltool.archive.notify.channels import Channel, Command, Printed
-    from fltool.archive.notify.services import Service
+    from fltool.archive.notify.services import services_of
     from fltool.archive.run.batch import Listener, run_batch
     from fltool.archive.run.workers import Workers
 
@@ -157,10 +169,11 @@ def command(
     if chosen.notify_command:
         folder = project.parent if project and not notify_command else None
         channels.append(Command(chosen.notify_command, folder, lambda line: click.echo(printable(line), err=True)))
-    channels += [Service(name, url) for name, url in chosen.notify_to.items()]
+    channels += [service for name, url in chosen.notify_to.items() for service in services_of(name, url)]
     with _progress_bar(shown=sys.stderr.isatty() and not quiet) as progress:
         listener = Listener(progress, lambda reason: warn([reason]), forgot, channels)
         summary = run_batch(chosen, archive, out, Workers(jobs, scheduler), listener, _calibrate)
+    warn(_skipped(summary.skipped, out))
     total = sum(summary.statuses.values())
     if not total and not summary.waiting and not summary.failures:
         warn([f"{archive}: holds no records"])
@@ -168,6 +181,7 @@ def command(
         show(printable(f"No notification was sent for {summary.not_notified} older fault(s). See {out / 'index.html'}"))
     if as_json:
         counts = {"events": total, "statuses": summary.statuses, "new": summary.new, "waiting": summary.waiting}
+        counts["skipped"] = summary.skipped
         history = {"kept": summary.retained, "forgotten": forgotten, "recalibrated": summary.recalibrated}
         click.echo(
             json.dumps(counts | history | {"track_record": summary.track_record and asdict(summary.track_record)})
@@ -177,6 +191,15 @@ def command(
     if summary.failures:
         warn(summary.failures[:-1])
         raise InputError(summary.failures[-1])
+
+
+def _skipped(reasons: dict[str, str], out: Path) -> Iterator[str]:
+    """Yield a line for each reason why files were skipped."""
+    for reason in dict.fromkeys(reasons.values()):
+        first, *others = (name for name, own in reasons.items() if own == reason)
+        also = f"; so {'are' if others[1:] else 'is'} {listing(others, _MOST_NAMED)}" if others else ""
+        where = f" ({out / 'index.html'} lists them all)" if len(others) > _MOST_NAMED else ""
+        yield f"{first} is skipped, because {reason}{also}{where}"
 
 
 def _print(summary: "Summary", total: int, out: Path, imperial: bool) -> None:
@@ -190,7 +213,7 @@ def _print(summary: "Summary", total: int, out: Path, imperial: bool) -> None:
         done = (
             f"was recalibrated from {count} confirmed fault(s)"
             if count
-            else "has no usable confirmed fault left, so its calibration was removed"
+            else "no longer has a calibration, because its confirmed faults do not show that one helps"
         )
         print_line(f"Feeder {name} {done}.")
     if summary.track_record:
@@ -200,7 +223,10 @@ def _print(summary: "Summary", total: int, out: Path, imperial: bool) -> None:
 def _calibrate(*arguments: Any) -> tuple[int, tuple[str, ...]]:
     from fltool.studies.calibration.study import calibrate_from_feedback
 
-    calibrated = calibrate_from_feedback(*arguments)
+    site, results, entries, path, settings = arguments
+    calibrated = calibrate_from_feedback(site, results, entries, path, settings, keep_doubtful=False)
+    if calibrated.doubt:
+        return 0, (*calibrated.warnings, f"no calibration is used yet, because {calibrated.doubt}")
     return len(calibrated.checks), calibrated.warnings
 
 

@@ -66,8 +66,9 @@ def command(
                 "give the folder of results in which faults are confirmed, or --project, or --confirmed"
             )
         folder = OutputFolder(results, project)
+        warn(folder.check())
         name = entry.name if entry else folder.feeder_with_model(feeder)
-        if not (entries := [each for each in folder.feedback() if each.confirmed and each.feeder == name]):
+        if not (entries := [each for each in folder.entries() if each.confirmed and each.feeder == name]):
             raise InputError(f"{results}: no fault of feeder '{name}' is confirmed; use `fltool confirm` first")
         calibrated = calibrate_from_feedback(read_site(feeder, recorders), results, entries, out, settings)
     if output_format == "json":
@@ -97,14 +98,19 @@ def _print(calibrated: "Calibrated", imperial: bool) -> None:
     medians = (shown(_median(column)) for column in zip(*lengths_m, strict=True))
     print_table(("record", "error before", "after", "zone before", "after"), [*rows, ("median", *medians)])
     print_line()
-    if len(checks) == 1:
-        print_line("The calibration could not be checked, because that needs a second confirmed fault.")
-        return
-    before, after = sum(check.in_zone_before for check in checks), sum(bool(check.in_zone_after) for check in checks)
-    print_line(
-        f"As a check, each fault was located with a calibration from the others. "
-        f"The search zone contained {before} of {len(checks)} without it, and {after} with it."
-    )
+    if len(checks) > 1:
+        before, after = (
+            sum(check.in_zone_before for check in checks),
+            sum(bool(check.in_zone_after) for check in checks),
+        )
+        print_line(
+            f"As a check, each fault was located with a calibration from the others. "
+            f"The search zone contained {before} of {len(checks)} without it, and {after} with it."
+        )
+    if calibrated.doubt:
+        print_line(
+            f"Do not rely on this calibration yet, because {calibrated.doubt}. Its answers carry a warning.", "bold"
+        )
 
 
 def _median(lengths_m: Sequence[float | None]) -> float | None:

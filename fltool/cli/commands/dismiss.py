@@ -2,38 +2,39 @@ from pathlib import Path
 
 import click
 
-from fltool.cli.feedback import folder_options, open_folder, show_changes, store_one
+from fltool.cli.feedback import folder_options, open_folder, show_changes, store_all
 from fltool.files.terminal import print_line
 
 
 @click.command("dismiss")
-@click.argument("event")
+@click.argument("events", metavar="EVENT...", nargs=-1, required=True)
 @folder_options
 @click.option("--why", metavar="TEXT", help="Why the event does not count, as in 'relay test'.")
-@click.option("--undo", is_flag=True, help="Count the event again.")
+@click.option("--undo", is_flag=True, help="Count the events again.")
 def command(
-    event: str, out: Path | None, project: Path | None, feeder: str | None, why: str | None, undo: bool
+    events: tuple[str, ...], out: Path | None, project: Path | None, feeder: str | None, why: str | None, undo: bool
 ) -> None:
-    """Mark an event that should not count, such as a relay test.
+    """Mark events that should not count, such as relay tests.
 
-    The event is taken out of the lists, the statistics and the notifications.
+    They are taken out of the lists, the statistics and the notifications. Their results and pages are kept.
 
-    EVENT is the event's name, the name of one of its records, or its time. Its result and its page are kept.
+    Each EVENT is an event's name, the name of one of its records, or its time. If one of them is refused, nothing is
+    stored.
 
     \b
     Example:
-      fltool dismiss "2026-05-14 09:30" --out results --why "relay test"
+      fltool dismiss "2026-05-14 09:30" "2026-05-14 09:42" --out results --why "relay test"
     """
     if undo == bool(why and why.strip()):
         raise click.UsageError("give either --why with a reason, or --undo")
     folder = open_folder(out, project)
     from fltool.archive.feedback.changes import Dismissal, Undo
 
-    change = (
-        Undo(folder.marked(event, feeder, "dismissed"), "dismissed")
-        if undo
-        else Dismissal(folder.events.find(event, feeder), why or "")
+    found = (
+        folder.marked(name, feeder, ["dismissed"]) if undo else folder.events.find(name, feeder) for name in events
     )
-    entry = store_one(folder, change)
-    print_line(f"Event {entry.event} of feeder {entry.feeder} {'counts again' if undo else 'is dismissed'}.")
+    rows = {row["event_id"]: row for row in found}.values()
+    changes = [Undo(row, ("dismissed",)) if undo else Dismissal(row, why or "") for row in rows]
+    for entry in store_all(folder, *changes):
+        print_line(f"Event {entry.event} of feeder {entry.feeder} {'counts again' if undo else 'is dismissed'}.")
     show_changes(folder)

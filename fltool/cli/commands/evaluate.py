@@ -9,7 +9,6 @@ import click
 from fltool.cli import options
 from fltool.cli.project import entry_named
 from fltool.errors import InputError
-from fltool.files.headings import ignored_columns
 from fltool.files.terminal import print_line, print_table, warn
 
 if TYPE_CHECKING:
@@ -128,8 +127,8 @@ def _checks(
     results: Path, truth: Path | None, baseline: Path | None, distances: "WireDistances", tolerance_m: float
 ) -> list["Check"]:
     """Check each event against the truth, the baseline, or both."""
-    from fltool.archive.evaluate.metrics import against_baseline, against_truth, confirmed_truths, no_worse
-    from fltool.archive.evaluate.truth import TRUTH_COLUMNS, read_answers, read_truth, results_file
+    from fltool.archive.evaluate.metrics import against_baseline, against_confirmed, against_truth, no_worse
+    from fltool.archive.evaluate.truth import read_answers, results_file, truth_table
     from fltool.archive.project import CALIBRATIONS
 
     answers = list(read_answers(results))
@@ -138,20 +137,20 @@ def _checks(
             raise click.UsageError(
                 "no fault in these results is confirmed; use `fltool confirm`, or give --truth or --baseline"
             )
-        truths, warnings = confirmed_truths(results_file(results), answers, distances)
-        if not truths:
+        checks, warnings = against_confirmed(answers, distances, tolerance_m)
+        if not checks:
             raise InputError(warnings[0])
         warn(warnings)
         if any((results_file(results).parent / CALIBRATIONS).glob("*.json")):
             warn([_RECALIBRATED])
-        return against_truth(answers, truths, distances, tolerance_m)
+        return checks
     earlier = list(read_answers(baseline)) if baseline else []
     if baseline and all(answer.status == "error" for answer in earlier):
         raise InputError(f"{baseline}: holds no event to compare with; give the results of a run that found some")
     if not truth:
         return list(against_baseline(answers, earlier, distances, tolerance_m))
-    truths = read_truth(truth)
-    warn(ignored_columns([each.row for each in truths], TRUTH_COLUMNS))
+    truths = truth_table(truth)
+    warn(truths.warnings)
     checks = against_truth(answers, truths, distances, tolerance_m)
     return (
         list(no_worse(checks, against_truth(earlier, truths, distances, tolerance_m), tolerance_m))
@@ -167,22 +166,22 @@ def _print(rows: list["Figures"], checks: list["Check"], measure: str) -> None:
     def percent(value: float | None) -> str | None:
         return None if value is None else f"{value:.0%}"
 
-    header = ("method", "events", "located", f"median {measure}", "90 %", "worst", "coverage", "median zone")
-    print_table(
-        (*header, "type right", "fail"),
+    # A column for each method keeps the table narrow enough for a log.
+    names = ("events", "faults located", f"median {measure}", "90th percentile", "worst", "coverage", "median zone")
+    columns = (
         (
-            (
-                row.method,
-                row.events,
-                f"{row.located} of {row.faults}",
-                *map(metres, (row.median_error_m, row.p90_error_m, row.worst_error_m)),
-                percent(row.zone_coverage),
-                metres(row.median_zone_m),
-                percent(row.type_right),
-                row.failures,
-            )
-            for row in rows
-        ),
+            row.events,
+            f"{row.located} of {row.faults}",
+            *map(metres, (row.median_error_m, row.p90_error_m, row.worst_error_m)),
+            percent(row.zone_coverage),
+            metres(row.median_zone_m),
+            percent(row.type_right),
+            row.failures,
+        )
+        for row in rows
+    )
+    print_table(
+        ("method", *(row.method for row in rows)), zip((*names, "type right", "failures"), *columns, strict=True)
     )
     print_line()
     failed = [check for check in checks if check.failure]

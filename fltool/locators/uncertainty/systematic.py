@@ -52,6 +52,7 @@ _LINE_GROUP_TIMES = 3  # the length error of one calibrated group of lines, as a
 # This share of each usual error is taken to vary from fault to fault, with conductor temperature, soil and CT flux. No
 # calibration removes it.
 _VARYING_SHARE = 0.6
+_UNTESTED_DOUBT = 0.5  # the standard deviation of an untested line's correction, as a share of that correction
 _LARGEST_GROSS_ERROR = 0.5  # whatever the settings; a linear model does not hold for more
 _LEAST_GROWTH = 0.2  # prevents a division by zero if a correction leaves no impedance
 _MOST_CONSTRUCTIONS = 6  # only those with most effect on the records are tried for a gross error
@@ -82,9 +83,9 @@ class SystematicGrossError:
 class SystematicErrors:
     """The systematic errors of a site, in the order of `names`, with the values that its calibration gives them.
 
-    A calibration applies only to the tested lines, which carried a confirmed fault's current, and to the recorders that
-    saw such a fault. There, only the uncertainty that the calibration leaves counts. Elsewhere, each error counts in
-    full.
+    The tested lines are those that carried a confirmed fault's current. On them, and at the recorders that saw such a
+    fault, only the uncertainty that the calibration leaves counts. The other lines share the soil and the constructions,
+    so they are corrected too. But each of their errors still counts in full, and so does a doubt about that correction.
     """
 
     def __init__(self, site: Site) -> None:
@@ -112,6 +113,8 @@ class SystematicErrors:
         self._parts[: 2 * count, :, :2] = np.eye(2 * count).reshape(-1, 2, count).mT[:, construction_of_kind]
         self._parts[self.first_shared : self.first_transducer] = np.array(list(_SHARED.values()))[:, None]
         self._parts[self.first_group :, count:, :2] = np.eye(len(self.line_groups))[..., None]
+        # How much of the correction the untested lines get. None, if the user may have put it into the model already.
+        self._carried = 0.0 if calibration and calibration.has_edited_lines else 1.0
         # `_left` maps the true errors to what remains of them after calibration. `_noise` is the calibration's own.
         self.value, self._left = np.zeros(len(self.names)), np.eye(len(self.names))
         self._noise = np.empty((0, len(self.names)))
@@ -137,7 +140,7 @@ class SystematicErrors:
     def _shares(self) -> Array:
         """The calibration's correction of each impedance part, with shape (kinds, 4)."""
         shares = np.tensordot(self.value, self._parts, 1)
-        shares[: len(self.constructions)] = 0
+        shares[: len(self.constructions)] *= self._carried
         return shares
 
     @cached_property
@@ -175,14 +178,15 @@ class SystematicErrors:
     def remaining(self, effects: Array, usual_sd: Array) -> tuple[Array, Array]:
         """Return the effect of each error after calibration, and further rows of independent noise.
 
-        The noise is that of the calibration's own faults, and the part of each error that varies from fault to fault.
+        The noise is that of the calibration's own faults, the part of each error that varies from fault to fault, and the
+        doubt about the correction of the untested lines.
         """
         untested, tested = effects
         if self.site.calibration is None:
             return untested + tested, tested[:0]
-        return untested + self._left.T @ tested, np.vstack(
-            [self._noise @ tested, (_VARYING_SHARE * usual_sd[:, None] * tested)[: self.first_group]]
-        )
+        varying = (_VARYING_SHARE * usual_sd[:, None] * tested)[: self.first_group]
+        doubt = max(_UNTESTED_DOUBT, 1 - self._carried) * self.value @ untested
+        return untested + self._left.T @ tested, np.vstack([self._noise @ tested, varying, doubt])
 
     def usual_sd(self, settings: Settings, transducer_class: tuple[float, float] = (0, 0)) -> Array:
         """Return the usual standard deviation of each error.

@@ -17,18 +17,16 @@ from fltool.site.geography import MOST_OFF_M, apart_m, coordinate_doubt, geograp
 Point = list[float]  # longitude and latitude
 
 
-def write_geojson(rows: Iterable[Mapping[str, Any]], sites: Mapping[str, Site], path: Path) -> None:
-    """Write the candidates and search zones of the feeders that have geographic coordinates."""
-    placed = {
-        name: (site, coordinate_doubt(site), _has_sound_ends(site))
-        for name, site in sites.items()
-        if geography_of(site)
-    }
+def features_of(rows: Iterable[Mapping[str, Any]], site: Site) -> Iterator[dict[str, Any]]:
+    """Yield the features of one feeder's results. A feeder without geographic coordinates has none."""
+    if geography_of(site):
+        doubt, has_sound_ends = coordinate_doubt(site), _has_sound_ends(site)
+        yield from (feature for row in rows for feature in _features(row, site, doubt, has_sound_ends))
+
+
+def write_features(features: Iterable[Mapping[str, Any]], path: Path) -> None:
     with replacing(path) as file:
         file.write('{"type": "FeatureCollection", "features": [')
-        features = (
-            feature for row in rows if row["feeder"] in placed for feature in _features(row, *placed[row["feeder"]])
-        )
         file.writelines(f"{',' if count else ''}\n{json.dumps(feature)}" for count, feature in enumerate(features))
         file.write("\n]}\n")
 

@@ -34,6 +34,8 @@ def write_csv(rows: Iterable[Mapping[str, Any]], path: Path) -> None:
         "alert",
         "open_phase",
         "explanation",
+        "not_found",
+        "event_id",
     )
     write_rows(path, chain([header], map(_cells, rows)), line_ending="\r\n", byte_order_mark=True, protect_text=True)
 
@@ -68,4 +70,6 @@ def _cells(row: Mapping[str, Any]) -> tuple[object, ...]:
         alert(row),
         row.get("open_phase"),
         likeliest_kind(row),
+        "yes" if row.get("not_found") else None,
+        row.get("event_id"),
     )

@@ -21,7 +21,7 @@ function eventOf(row) {
     type: text("type"),
   };
   row.hidden = false;
-  return { ...event, confirmed: row.hasAttribute("data-confirmed") ? "yes" : "no" };
+  return { ...event, confirmed: row.dataset.confirmed ?? "no" };
 }
 
 function isWanted(event, wanted, words) {

@@ -73,23 +73,21 @@ def report_of(fault: ConfirmedFault, settings: Settings) -> Report:
     obstacles = {name: obstacle_to(name, site, event) for name in _METHODS}
     method = next((name for name, obstacle in obstacles.items() if obstacle is None), None)
     if method is None:
-        raise fault.source.error(
-            f"'{fault.name}' can't be located from phasors ({obstacles['wls']}), so it is not used"
-        )
+        raise fault.error(f"'{fault.name}' can't be located from phasors ({obstacles['wls']}), so it is not used")
     result = conclude(event, method, settings).result
     if result.fault_type is None:
-        raise fault.source.error(f"the type of '{fault.name}' is not clear from its records, so it is not used")
+        raise fault.error(f"the type of '{fault.name}' is not clear from its records, so it is not used")
     # A result names the phases as the records do, and an A-C-B event is located with B and C exchanged.
     fault_type = str(mirrored_type(result.fault_type)) if event.turns_acb else result.fault_type
     phases, lines = faulted_phases(fault_type), site.feeder.lines
     another = "so this report seems to be of another fault; check it"
     if fault.fault_type and not set(faulted_phases(fault.fault_type)) & set(faulted_phases(result.fault_type)):
-        raise fault.source.error(
+        raise fault.error(
             f"'{fault.name}' shows a fault of type {result.fault_type}, not {fault.fault_type}, {another}"
         )
     possible = site.searched_from(event.reference.recorder.bus) & lines.has_phase[:, phases].all(axis=1)
     if fault.line is not None and not possible[fault.line]:
-        raise fault.source.error(
+        raise fault.error(
             f"line {lines.names[fault.line]} can't have the {result.fault_type} fault of '{fault.name}', {another}"
         )
     line, fraction, alternatives = _point(site, fault, possible, result)
@@ -98,7 +96,7 @@ def report_of(fault: ConfirmedFault, settings: Settings) -> Report:
         try:
             METHODS[method].module.calibration_equations(site, event, settings, line, fraction)
         except InputError as error:
-            raise fault.source.error(f"'{fault.name}' is not used, because {error}") from None
+            raise fault.error(f"'{fault.name}' is not used, because {error}") from None
     return Report(fault, site, event, method, line, fraction, result, _tested_lines(site, event, line), alternatives)
 
 
@@ -116,7 +114,7 @@ def _point(site: Site, fault: ConfirmedFault, possible: Array, result: Result) -
     reaches = np.abs(fractions - 0.5) <= 0.5 + REPORT_SD_M / lines.length_m[rows]
     rows, fractions = rows[reaches], fractions[reaches].clip(0, 1)
     if not len(rows) or (len(rows) > 1 and not result.candidates):
-        raise fault.source.error(
+        raise fault.error(
             f"no one line with the fault's phases is {fault.distance_m:g} m away; give its line and fraction"
         )
     away_m = np.zeros(len(rows))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fltool.archive.evaluate.confirmed import ConfirmedFault, confirmed_in, read_confirmed
-from fltool.archive.feedback.storage import Feedback
+from fltool.archive.feedback.storage import Entry
 from fltool.errors import InputError, listing
 from fltool.files.terminal import distance
 from fltool.pipeline import conclude
@@ -16,26 +16,13 @@ from fltool.result import Result
 from fltool.settings import Settings
 from fltool.site import Site
 from fltool.site.calibration import write_calibration
+from fltool.studies.calibration.checking import Check, checks_of, why_not_shown_to_help
 from fltool.studies.calibration.equations import Report, report_of
-from fltool.studies.calibration.estimation import CalibrationEstimate, learn
+from fltool.studies.calibration.estimation import learn
 from fltool.studies.calibration.findings import findings
 
 # Engineering judgement: a place this near to a transformer is a crew's report of that transformer. It is about two spans.
 _AT_TRANSFORMER_M = 100.0
-
-
-@dataclass(frozen=True)
-class Check:
-    """One confirmed fault, located without a calibration and with that of all the others. None means no answer."""
-
-    record: str
-    line: str
-    before_m: float | None
-    after_m: float | None
-    zone_before_m: float | None
-    zone_after_m: float | None
-    in_zone_before: bool
-    in_zone_after: bool | None  # None where there was no other fault to learn from
 
 
 @dataclass(frozen=True)
@@ -48,6 +35,7 @@ class Calibrated:
     tested_m: float
     searched_m: float
     warnings: tuple[str, ...]  # a line for each fault that was not used
+    doubt: str | None = None  # why the checks do not show that the calibration helps
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": 1, **asdict(self)}
@@ -66,12 +54,15 @@ def calibrate(
 
 
 def calibrate_from_feedback(
-    site: Site, results: Path, entries: Sequence[Feedback], out: Path, settings: Settings
+    site: Site, results: Path, entries: Sequence[Entry], out: Path, settings: Settings, keep_doubtful: bool = True
 ) -> Calibrated:
-    """Do the same for faults that were confirmed in `results`, an output folder of `batch`."""
+    """Do the same for faults that were confirmed in `results`, an output folder of `batch`.
+
+    Without `keep_doubtful`, the file is written only if the calibration is shown to help.
+    """
     site = replace(site, calibration=None)
     _check_not_read(out, site.files)
-    return _calibrate(site, *confirmed_in(site, results, entries), out, settings)
+    return _calibrate(site, *confirmed_in(site, results, entries), out, settings, keep_doubtful)
 
 
 def _check_not_read(out: Path, inputs: Sequence[Path]) -> None:
@@ -80,7 +71,12 @@ def _check_not_read(out: Path, inputs: Sequence[Path]) -> None:
 
 
 def _calibrate(
-    site: Site, faults: Sequence[ConfirmedFault], warnings: list[str], out: Path, settings: Settings
+    site: Site,
+    faults: Sequence[ConfirmedFault],
+    warnings: list[str],
+    out: Path,
+    settings: Settings,
+    keep_doubtful: bool = True,
 ) -> Calibrated:
     reports = []
     for fault in faults:
@@ -90,21 +86,29 @@ def _calibrate(
             reports.append(report)
         except InputError as error:
             warnings.append(str(error))
-    estimate = learn(site, reports, settings) if reports else None
-    warnings += map(_rejection_warning, estimate.rejected if estimate else ())
-    if estimate is None or not estimate.reports:
-        others = f" ({len(warnings) - 1} more can't be used either)" if len(warnings) > 1 else ""
-        raise InputError(f"no fault is left to learn from: {warnings[0]}{others}")
-    warnings += [_ambiguous_line_warning(report) for report in estimate.reports if report.alternatives]
-    calibration = estimate.calibration()
-    checks = tuple(_check(estimate, report, settings) for report in estimate.reports)
-    write_calibration(calibration, site.feeder, site.recorders, [report.fault.name for report in estimate.reports], out)
+    while True:
+        estimate = learn(site, reports, settings) if reports else None
+        rejections = list(map(_rejection_warning, estimate.rejected if estimate else ()))
+        if estimate is None or not estimate.reports:
+            first, *others = (*warnings, *rejections)
+            more = f" ({len(others)} more can't be used either)" if others else ""
+            raise InputError(f"no fault is left to learn from: {first}{more}")
+        checks, unsupported = checks_of(estimate, settings)
+        if unsupported is None:
+            break
+        reports.remove(unsupported)
+        warnings.append(_unsupported_warning(unsupported))
+    warnings += [*rejections, *(_ambiguous_line_warning(report) for report in estimate.reports if report.alternatives)]
+    calibration, doubt = estimate.calibration(), why_not_shown_to_help(checks)
+    if keep_doubtful or doubt is None:
+        names = [report.fault.name for report in estimate.reports]
+        write_calibration(calibration, site.feeder, site.recorders, names, doubt, out)
     length_m = site.feeder.lines.length_m
     tested_m, searched_m = (
         round(float(np.sum(length_m[rows])), 1) for rows in (list(calibration.tested), site.feeder.faultable)
     )
     found = findings(calibration, length_m, estimate.reports[0].event.turns_acb)
-    return Calibrated(str(out), found, checks, tested_m, searched_m, tuple(warnings))
+    return Calibrated(str(out), found, checks, tested_m, searched_m, tuple(warnings), doubt)
 
 
 def _check_is_one_primary_fault(report: Report, result: Result) -> None:
@@ -117,7 +121,7 @@ def _check_is_one_primary_fault(report: Report, result: Result) -> None:
         shown = "a fault on the low-voltage side of a transformer"
     else:
         return
-    raise report.fault.source.error(
+    raise report.fault.error(
         f"'{report.fault.name}' probably shows {shown}, so it is not used; calibration needs one fault on the primary"
     )
 
@@ -133,9 +137,18 @@ def _is_at_a_candidate(report: Report, result: Result) -> bool:
 def _ambiguous_line_warning(report: Report) -> str:
     names = report.site.feeder.lines.names
     return str(
-        report.fault.source.error(
+        report.fault.error(
             f"the distance of '{report.fault.name}' is taken to be on line {names[report.line]}, but its records fit "
             f"{listing(names[list(report.alternatives)])} as well; give its line"
+        )
+    )
+
+
+def _unsupported_warning(report: Report) -> str:
+    return str(
+        report.fault.error(
+            f"the other faults put '{report.fault.name}' somewhere else, and this report alone would move the answers, "
+            "so it is not used until another fault supports it; check the reported place"
         )
     )
 
@@ -143,7 +156,7 @@ def _ambiguous_line_warning(report: Report) -> str:
 def _rejection_warning(report: Report) -> str:
     if report.is_in_zone(report.uncalibrated):
         return str(
-            report.fault.source.error(
+            report.fault.error(
                 f"the records of '{report.fault.name}' fit the model too poorly to learn from, although they agree with "
                 "the reported place; check the switch states of that day"
             )
@@ -155,26 +168,8 @@ def _rejection_warning(report: Report) -> str:
         else ""
     )
     return str(
-        report.fault.source.error(
+        report.fault.error(
             f"the records of '{report.fault.name}' do not fit the reported place{pointed}, so the report is not used; "
             "check whether it is of another fault"
         )
-    )
-
-
-def _check(estimate: CalibrationEstimate, report: Report, settings: Settings) -> Check:
-    before, after = report.uncalibrated, None
-    if len(estimate.reports) > 1:
-        site = replace(report.site, calibration=estimate.calibration(without=report))
-        after = conclude(replace(report.event, site=site), report.method, settings).result
-    before_m, after_m = report.miss_m(before), report.miss_m(after) if after else None
-    return Check(
-        report.fault.name,
-        str(report.site.feeder.lines.names[report.line]),
-        None if before_m is None else round(before_m, 1),
-        None if after_m is None else round(after_m, 1),
-        before.search_zone_m,
-        after.search_zone_m if after else None,
-        report.is_in_zone(before),
-        report.is_in_zone(after) if after else None,
     )

@@ -40,9 +40,9 @@ def indicator_rows(path: Path) -> list[Row]:
     return read_table(path, _COLUMNS, spelt_as((*_COLUMNS, "direction"), {"name": "indicator"}), "indicators")
 
 
-def read_indicators(feeder: Feeder, path: str | Path) -> tuple[Indicator, ...]:
+def read_indicators(feeder: Feeder, path: str | Path | list[Row]) -> tuple[Indicator, ...]:
     found: dict[str, Indicator] = {}
-    for row in indicator_rows(Path(path)):
+    for row in path if isinstance(path, list) else indicator_rows(Path(path)):
         name, line = row.text("indicator"), line_in(feeder, row)
         ends = [feeder.lines.bus1[line], feeder.lines.bus2[line]]
         if (bus := bus_in(feeder, row)) not in ends:
