@@ -75,9 +75,9 @@ def analyse(
     return Analysis(weighing, report(weighing))
 
 
-def measured_event(site: Site, inputs: Sequence[Input]) -> Event:
+def measured_event(site: Site, inputs: Sequence[Input], fault_type: str | None = None) -> Event:
     """Take the first three steps only, for a caller that may conclude the event in several ways."""
-    return measure(diagnose(site, observe(site, inputs)))
+    return measure(diagnose(site, observe(site, inputs), fault_type))
 
 
 def conclude(event: Event, method: str = "auto", settings: Settings | None = None) -> Analysis:

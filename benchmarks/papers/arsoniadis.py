@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.papers.common import nearest_miss_m, print_table, recorded
 from fltool.locators.radial import dlf
+from fltool.locators.radial.loading import loaded_feeder
 from fltool.pipeline import conclude
 from fltool.settings import Settings
 from tests.support.generation import Plant, scaled
@@ -32,6 +33,15 @@ THEIR_TABLE_IX = {
     "AB": (3.17, 7.15, 8.24, 9.24),
     "ABCG": (2.19, 3.92, 5.89, 6.77),
 }
+# The worst of the six sections of Table X, in per cent of the feeder's length, by fault resistance. The paper's bus numbers
+# are not the IEEE's, so six three-phase sections from the substation to the ends of the feeder stand in.
+TABLE_X_OHMS, TABLE_X_SECTIONS, FEEDER_M = (0, 0.1, 1, 5, 100), ("l3", "l13", "l41", "l48", "l77", "l105"), 11_800
+THEIR_TABLE_X = {
+    "AG": (0.114, 0.117, 0.125, 0.139, 0.211),
+    "ABCG": (0.111, 0.111, 0.124, 0.142, 0.198),
+    "AB": (0.187, 0.205, 0.221, 0.253, 0.303),
+}
+METHODS = ("dlf", "auto")
 CLOCK_ERRORS_DEG = ((0, 0, 0, 0), (1.8, 3.6, 5.4, 7.2), (9.0, 10.8, 12.6, 14.4), (3.0, 12.1, 31.2, 23.4))
 MEASUREMENT_ERRORS_PCT = ((1, 0), (3, 0), (5, 0), (1, -1), (3, -1), (5, -1))
 LINE_ERRORS_PCT = (
@@ -45,16 +55,16 @@ LINE_ERRORS_PCT = (
 def main():
     with tempfile.TemporaryDirectory() as folder:
         plant = Plant(Path(folder), regulated=False)
-        for experiment in (solid_faults, fault_resistance, clock_error, other_errors):
+        for experiment in (solid_faults, fault_resistance, other_sections, clock_error, load_errors, other_errors):
             experiment(plant)
 
 
-def judged(site, case, event):
+def judged(site, case, event, method="dlf"):
     """Return whether the faulted section ranks first, and the nearest candidate's error.
 
     The error is the paper's FDEAE, equation (47), in per cent of the section.
     """
-    result, lines = conclude(event, "dlf").result, site.feeder.lines
+    result, lines = conclude(event, method).result, site.feeder.lines
     right = bool(result.candidates) and result.candidates[0].line == case.line
     return right, 100 * nearest_miss_m(site, case, result) / lines.length_m[lines.index[case.line]]
 
@@ -84,10 +94,12 @@ def solid_faults(plant):
         right, errors_pct[data] = np.transpose([judged(site, *pair) for pair in zip(cases, events, strict=True)])
         each_s = (time.process_time() - start_s) / len(cases)
         right_alone = sum(first_by_fdeei(site, event) == case.line for case, event in zip(cases, events, strict=True))
-        table.append([data, right_alone, f"{right.sum():.0f}", f"{np.median(errors_pct[data]):.2f}", f"{each_s:.2f}"])
+        by_auto, auto_pct = np.transpose([judged(site, *pair, "auto") for pair in zip(cases, events, strict=True)])
+        medians = f"{np.median(errors_pct[data]):.2f} / {np.median(auto_pct):.2f}"
+        table.append([data, right_alone, f"{right.sum():.0f} / {by_auto.sum():.0f}", medians, f"{each_s:.2f}"])
     print_table(
         "`dlf`: 250 solid faults, of five types, in the middle of 50 three-phase sections",
-        ["data", "right section first, by FDEEI alone", "as `dlf` ranks", "median FDEAE, %", "CPU s an event"],
+        ["data", "right section first, by FDEEI alone", "by `dlf` / `auto`", "median FDEAE, %", "CPU s of `dlf`"],
         [*table, ["theirs", 247, "", "", "2.1, and 4.3 to rank"]],
     )
     error_pct = errors_pct["waveforms"].reshape(len(TYPES), -1)
@@ -106,24 +118,44 @@ def solid_faults(plant):
 
 
 def fault_resistance(plant):
-    """The fault resistance is connected between the phases, and again between their star point and ground."""
+    """The fault resistance is connected between the phases, and again between their star point and ground.
+
+    The faintest of these faults look like load, so each is declared to be a fault of its type, as in the paper.
+    """
     site, ohms, rows = plant.site, (0.1, 20, 50, 100), []
     for kind, theirs in THEIR_TABLE_IX.items():
+        cases = [Case(SHORT_SECTION, 0.5, kind, ohm, ohm) for ohm in ohms]
         exact, noisy = [], []
-        for ohm in ohms:
-            case = Case(SHORT_SECTION, 0.5, kind, ohm, ohm)
-            solved = plant.solve(case)
-            exact.append(shown(*judged(site, case, event_of(site, solved))))
-            right, error_pct = np.transpose(
-                [judged(site, case, recorded(site, solved, seed)) for seed in range(NOISE_DRAWS)]
-            )
-            median_pct = np.median(error_pct)
-            noisy.append("no answer" if np.isinf(median_pct) else f"{median_pct:.2f} ({right.sum():.0f})")
+        for case, solved in zip(cases, map(plant.solve, cases), strict=True):
+            exact.append(" / ".join(shown(*judged(site, case, event_of(site, solved, kind), each)) for each in METHODS))
+            events = [recorded(site, solved, seed, kind) for seed in range(NOISE_DRAWS)]
+            outcomes = [np.transpose([judged(site, case, event, each) for event in events]) for each in METHODS]
+            noisy.append(" / ".join(f"{np.median(error_pct):.2f} ({right.sum():.0f})" for right, error_pct in outcomes))
         rows += [[kind, "theirs", *theirs], ["", "exact phasors", *exact], ["", "waveforms", *noisy]]
     print_table(
-        "FDEAE in per cent of a 68.58 m section by fault resistance (Table IX). * marks a wrong section first. "
-        f"Waveforms: the median of {NOISE_DRAWS} draws of noise (and how many put the right section first)",
+        "FDEAE of `dlf` / `auto` in per cent of a 68.58 m section by fault resistance (Table IX). * marks a wrong section "
+        f"first. Waveforms: the median of {NOISE_DRAWS} draws of noise (and how many put the right section first)",
         ["type", "data", *(f"{ohm} ohm" for ohm in ohms)],
+        rows,
+    )
+
+
+def other_sections(plant):
+    site, rows = plant.site, []
+    for kind, theirs in THEIR_TABLE_X.items():
+        cells = []
+        for ohm, their_pct in zip(TABLE_X_OHMS, theirs, strict=True):
+            cases = [Case(line, 0.5, kind, max(ohm, SOLID_OHM), max(ohm, SOLID_OHM)) for line in TABLE_X_SECTIONS]
+            events = [(case, event_of(site, plant.solve(case), kind)) for case in cases]
+            worst_m = [
+                max(nearest_miss_m(site, case, conclude(event, each).result) for case, event in events)
+                for each in METHODS
+            ]
+            cells.append(" / ".join(f"{100 * miss_m / FEEDER_M:.3f}" for miss_m in worst_m) + f" ({their_pct})")
+        rows.append([kind, *cells])
+    print_table(
+        "The worst error in six sections, from exact phasors, in per cent of 11.8 km: `dlf` / `auto` (theirs, Table X)",
+        ["type", *(f"{ohm} ohm" for ohm in TABLE_X_OHMS)],
         rows,
     )
 
@@ -156,20 +188,46 @@ def clock_error(plant):
     )
 
 
+def uncompensated_pct(site, case, event):
+    """Return the FDEAE of `dlf` with the loads as the model gives them, whatever the substation measured."""
+    loaded, line = loaded_feeder(site, event), site.feeder.lines.index[case.line]
+    fitted = loaded.prefault.feeder
+    # The generators stay as the fit has them, since their measured currents replace their models.
+    power_va = np.where(fitted.loads.is_generator, fitted.loads.power_va, site.feeder.loads.power_va)
+    flow = replace(loaded.prefault.flow, feeder=replace(fitted, loads=replace(fitted.loads, power_va=power_va)))
+    as_modelled = replace(loaded, prefault=replace(loaded.prefault, flow=flow), unmodelled_a=np.zeros(3))
+    places = dlf.locate_on(as_modelled, event).places
+    miss_m = min(site.topology.between_m(line, case.fraction, place.line, place.fraction) for place in places)
+    return 100 * miss_m / site.feeder.lines.length_m[line]
+
+
+def load_errors(plant):
+    site, rows = plant.site, []
+    for pct in (-25, -10, 10, 25):
+        cases = short_section_cases(commands=(f"set loadmult={1 + pct / 100}",))
+        events = [(case, recorded(site, plant.solve(case))) for case in cases]
+        compensated = [max(judged(site, *pair, method)[1] for pair in events) for method in METHODS]
+        uncompensated = max(uncompensated_pct(site, *pair) for pair in events)
+        rows.append([f"{pct:+} %", *(f"{each:.2f}" for each in (uncompensated, *compensated))])
+    print_table(
+        "The worst FDEAE of the five types, in per cent of the 68.58 m section, by the error in the load (Fig. 9)",
+        ["load", "`dlf`, uncompensated", "`dlf`", "`auto`"],
+        [*rows, ["theirs", "up to 10.5", "under 5.3", ""]],
+    )
+
+
 def other_errors(plant):
     site, lines, rows = plant.site, plant.site.feeder.lines, []
 
     def add(name, theirs, cases, model=site, gains=None):
-        events = [recorded(model, scaled(plant.solve(case), gains or {})) for case in cases]
-        rows.append([name, *(shown(*judged(model, *pair)) for pair in zip(cases, events, strict=True)), theirs])
+        events = [(case, recorded(model, scaled(plant.solve(case), gains or {}))) for case in cases]
+        by_method = [np.transpose([judged(model, *pair, method) for pair in events]) for method in METHODS]
+        rows.append([name, *(f"{error_pct.max():.2f} ({right.sum():.0f})" for right, error_pct in by_method), theirs])
 
-    for pct in (-25, -10, 10, 25):
-        cases = short_section_cases(commands=(f"set loadmult={1 + pct / 100}",))
-        add(f"load {pct:+} %", "under 5.3 (10.5 uncompensated)", cases)
     for head_pct, generator_pct in MEASUREMENT_ERRORS_PCT:
         gains = {"SUB": 1 + head_pct / 100} | dict.fromkeys(plant.generators, 1 + generator_pct / 100)
         add(
-            f"head {head_pct:+} %, generators {generator_pct:+} %",
+            f"substation {head_pct:+} %, generators {generator_pct:+} %",
             "in a figure only",
             short_section_cases(),
             gains=gains,
@@ -185,7 +243,8 @@ def other_errors(plant):
             model,
         )
     print_table(
-        "FDEAE in per cent of the 68.58 m section under errors in load, measurement (Table VII) and lines (Table VIII)",
-        ["error", *TYPES, "theirs"],
+        "The worst FDEAE of the five types (and how many put the right section first), in per cent of the 68.58 m section, "
+        "under errors in measurement (Table VII) and lines (Table VIII)",
+        ["error", "`dlf`", "`auto`", "theirs"],
         rows,
     )

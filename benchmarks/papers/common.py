@@ -15,9 +15,9 @@ def print_table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def recorded(site, solved, seed=0, **options):
+def recorded(site, solved, seed=0, fault_type=None, **options):
     """Return the event as measured from waveforms with DC offset, harmonics and noise."""
-    return measured_event(site, records_of(site, solved, np.random.default_rng(seed), **options))
+    return measured_event(site, records_of(site, solved, np.random.default_rng(seed), **options), fault_type)
 
 
 def with_sensors(site, case, event):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.papers.common import print_table, recorded, with_sensors
+from benchmarks.papers.common import nearest_miss_m, print_table, recorded, with_sensors
 from fltool.locators.radial.current_ratio import share_of_length
 from fltool.locators.radial.subsystems import mono_lateral_subsystems
 from fltool.pipeline import conclude
@@ -32,9 +32,12 @@ def main():
             # The formula's own estimate, as in the paper: the method then moves it onto the subsystem, or refuses.
             by_ratio_m = share_of_length(kind, event.reference.phasors) * total_m
             our_fla1, our_fla2 = (f"{100 * abs(m - true_m) / total_m:.2f}" for m in (found[0].distance_m, by_ratio_m))
-            rows.append([node, kind, f"{our_fla1} ({fla1})", f"{our_fla2} ({fla2})", len(found), len(alone)])
+            by_auto = 100 * nearest_miss_m(site, case, conclude(event).result) / total_m
+            rows.append(
+                [node, kind, f"{our_fla1} ({fla1})", f"{our_fla2} ({fla2})", f"{by_auto:.2f}", len(found), len(alone)]
+            )
     print_table(
         f"Solid faults, error in per cent of the feeder's {total_m:.0f} m: ours (theirs, Tables 2 and 3)",
-        ["node", "type", "`min-reactance`", "`current-ratio`", "FLA1's candidates", "without sensors"],
+        ["node", "type", "`min-reactance`", "`current-ratio`", "`auto`", "FLA1's candidates", "without sensors"],
         rows,
     )

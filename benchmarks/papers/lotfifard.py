@@ -22,19 +22,23 @@ from tests.support.places import FEEDERS, site_of
 
 MODEL = FEEDERS / "ieee34"
 PLACES = (("l1", 0.5), ("l14", 0.5), ("l30", 0.9))
-# The worst of each row of Tables 3 to 8, in per cent: method [3] without and with error, then method [4].
+# The worst of each row of Tables 3 to 8, in per cent, without and with measurement error. The dissertation's method [3] is
+# `sweep`, and [4] is `das`. It tries the first on a BC fault, and the second on an AB fault.
 THEIRS = {
-    ("AG", 0): (0.91, 10.85, 9.88, 12.90),
-    ("AG", 10): (10.71, 10.82, 9.44, 12.42),
-    ("BC", 0): (0.91, 6.11, 11.36, 12.59),
-    ("BC", 10): (10.66, 10.68, 11.20, 12.71),
-    ("ABC", 0): (0.81, 5.87, 9.92, 12.61),
-    ("ABC", 10): (2.10, 7.42, 8.81, 12.91),
+    ("sweep", "AG"): {0: (0.91, 10.85), 10: (10.71, 10.82)},
+    ("sweep", "BC"): {0: (0.91, 6.11), 10: (10.66, 10.68)},
+    ("sweep", "ABC"): {0: (0.81, 5.87), 10: (2.10, 7.42)},
+    ("das", "AG"): {0: (9.88, 12.90), 10: (9.44, 12.42)},
+    ("das", "AB"): {0: (11.36, 12.59), 10: (11.20, 12.71)},
+    ("das", "ABC"): {0: (9.92, 12.61), 10: (8.81, 12.91)},
 }
 VOLTAGES_HIGH = np.repeat([1.05, 1], 3)
 THEIR_BOUNDS_PCT = {"sweep": 11.38, "das": 13.26}  # section 7.2
 # The dissertation's 5 % error of measurement, read as three standard deviations of each transformer.
 ROUGH_TRANSFORMERS = Settings(vt_error=0.05 / 3, ct_error=0.05 / 3)
+# The dissertation's study has no error in the lines.
+INSTRUMENTS_ALONE = replace(ROUGH_TRANSFORMERS, conductor_error=0, length_error=0, earth_error=0)
+SELECTION_DRAWS = 4
 RESOLUTION_PU = 0.01  # the default of `place --for sag`
 RANDOM_FAULTS = 100
 
@@ -56,27 +60,37 @@ def metered(site, buses):
 
 
 def distance_errors(site):
-    rows, length_m = [], reach_m(site)
-    for (kind, ohm), theirs in THEIRS.items():
-        worst_m = np.zeros((2, 2))
-        for line, fraction in PLACES:
-            case = Case(line, fraction, kind, max(ohm, 0.001))
-            solved = solve(MODEL, site, case)
-            for degrees in (0, 90):
-                # Phase A's voltage is a cosine, so it rises through zero where its angle is -90 degrees.
-                inception_s = (5 + (degrees - 90 - np.angle(solved.signals[0]["SUB"][0], deg=True)) / 360) / 60
-                for column, gain in enumerate((1, VOLTAGES_HIGH)):
-                    event = recorded(site, scaled(solved, {"SUB": gain}), inception_s=inception_s)
-                    misses_m = [nearest_miss_m(site, case, conclude(event, m).result) for m in ("sweep", "das")]
-                    worst_m[:, column] = np.maximum(worst_m[:, column], misses_m)
-        ours = 100 * worst_m.ravel() / length_m
-        rows.append([kind, ohm, *(f"{a:.2f} ({b})" for a, b in zip(ours, theirs, strict=True))])
+    rows = []
+    for (method, kind), by_ohm in THEIRS.items():
+        cells = []
+        for ohm, theirs in by_ohm.items():
+            by_gain = worst_errors_pct(site, kind, max(ohm, 0.001), (method, "auto"))
+            cells += [
+                f"{named:.2f} / {auto:.2f} ({their})" for (named, auto), their in zip(by_gain, theirs, strict=True)
+            ]
+        rows.append([f"`{method}`", kind, *cells])
     print_table(
-        "`sweep` and `das`: the nearest candidate's worst error at three places and two angles of incidence, "
-        f"in per cent of the feeder's {length_m / 1000:.0f} km: ours (theirs, Tables 3 to 8)",
-        ["type", "ohm", "sweep", "sweep, voltages 5 % high", "das", "das, voltages 5 % high"],
+        "The nearest candidate's worst error at three places and two angles of incidence, in per cent of the feeder's "
+        f"{reach_m(site) / 1000:.0f} km: the method / `auto` (theirs, Tables 3 to 8)",
+        ["method", "type", "0 ohm", "0 ohm, voltages 5 % high", "10 ohm", "10 ohm, voltages 5 % high"],
         rows,
     )
+
+
+def worst_errors_pct(site, kind, ohm, methods):
+    """Return each method's worst error, with true voltages and with high ones, as (2, methods)."""
+    worst_m = np.zeros((2, len(methods)))
+    for line, fraction in PLACES:
+        case = Case(line, fraction, kind, ohm)
+        solved = solve(MODEL, site, case)
+        for degrees in (0, 90):
+            # Phase A's voltage is a cosine, so it rises through zero where its angle is -90 degrees.
+            inception_s = (5 + (degrees - 90 - np.angle(solved.signals[0]["SUB"][0], deg=True)) / 360) / 60
+            for row, gain in enumerate((1, VOLTAGES_HIGH)):
+                event = recorded(site, scaled(solved, {"SUB": gain}), inception_s=inception_s)
+                misses_m = [nearest_miss_m(site, case, conclude(event, method).result) for method in methods]
+                worst_m[row] = np.maximum(worst_m[row], misses_m)
+    return 100 * worst_m / reach_m(site)
 
 
 def line_models(site):
@@ -102,16 +116,24 @@ def line_models(site):
 
 
 def choice_of_method(site):
-    head_only, rows = metered(site, []), []
-    for label, settings in (("default", Settings()), ("5 % in the transformers", ROUGH_TRANSFORMERS)):
-        trials = make_trials(head_only, read_equipment(site), settings, count=12, most_ohm=10.0, seed=0)
-        ranking = select_method(trials, list(THEIR_BOUNDS_PCT)).ranking
-        bounds_pct = {rating.method: 100 * rating.bound_m / reach_m(site) for rating in ranking}
-        rows.append([label, *(f"{bounds_pct[name]:.2f}" for name in THEIR_BOUNDS_PCT), f"`{ranking[0].method}`"])
+    head_only, methods, rows = metered(site, []), [*THEIR_BOUNDS_PCT, "wls"], []
+    for label, settings in {
+        "instruments alone": INSTRUMENTS_ALONE,
+        "instruments and lines": ROUGH_TRANSFORMERS,
+    }.items():
+        bounds_pct = []
+        for seed in range(SELECTION_DRAWS):
+            trials = make_trials(head_only, read_equipment(site), settings, count=12, most_ohm=10.0, seed=seed)
+            bounds_m = {rating.method: rating.bound_m for rating in select_method(trials, methods).ranking}
+            bounds_pct.append([100 * bounds_m[name] / reach_m(site) for name in methods])
+        rows.append(
+            [label, *(f"{each.mean():.2f} ({each.min():.1f} to {each.max():.1f})" for each in np.transpose(bounds_pct))]
+        )
     print_table(
-        "`select-method` on 12 faults up to 10 ohm: the mean error's size plus four deviations, in per cent of the feeder",
-        ["errors", "`sweep`", "`das`", "chosen"],
-        [*rows, ["theirs", *THEIR_BOUNDS_PCT.values(), "`sweep`"]],
+        f"`select-method` on 12 faults up to 10 ohm: the mean error's size plus four deviations, in per cent of the feeder. "
+        f"The mean and the range of {SELECTION_DRAWS} draws",
+        ["errors", *(f"`{name}`" for name in methods)],
+        [*rows, ["theirs", *THEIR_BOUNDS_PCT.values(), ""]],
     )
 
 

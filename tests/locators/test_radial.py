@@ -253,11 +253,20 @@ def test_indicators_choose_the_subsystem(method):
 
 @pytest.mark.parametrize(
     ("kind", "rise", "share"),
-    [("AG", [8, 1, 1], 0.25), ("BG", [1, 10j, 2], 0.3), ("CA", [7, 1, -7], 0.25), ("ABG", [6, 12, 2], 0.25)],
+    [("AG", [8, 1, 1], 0.25), ("BG", [1, 10j, 2], 0.3), ("CA", [7, 1, -7], 0.25), ("ABG", [-8, 8, 2], 0.4)],
 )
 def test_current_ratios_follow_the_papers_formulas(kind, rise, share):
     before = np.concatenate([np.full(3, np.nan), 100 * BALANCED])
     assert share_of_length(kind, Phasors(before, before * [1, 1, 1, *rise], np.zeros(6))) == pytest.approx(share)
+
+
+@pytest.mark.parametrize(("kind", "ohm"), [("AG", 85), ("AG", 100), ("ABCG", 100)])
+def test_dlf_keeps_the_true_section_of_a_faint_fault_and_warns(tmp_path, kind, ohm):
+    plant, case = Plant(tmp_path, regulated=False), Case("l92", 0.5, kind, ohm, ohm)
+    result = conclude(event_of(plant.site, plant.solve(case), kind), "dlf").result
+    assert miss_m(plant.site, case, result.candidates[0]) < 1
+    assert any("an error of 1% in the phasors" in warning for warning in result.warnings)
+    assert any("do not send a crew" in warning for warning in result.warnings) == (kind == "AG" and ohm == 100)
 
 
 def test_current_ratio_needs_no_voltages_and_calls_itself_a_heuristic():

@@ -134,12 +134,11 @@ def _signals(circuit, feeder, recorder, volts, renamed):
     return signals
 
 
-def event_of(site, solved):
+def event_of(site, solved, fault_type=None):
     """The phasors as they were solved, with no waveforms in between."""
     before, during = solved.signals
-    return measured_event(
-        site, [Observation(r, phasors=Phasors(before[r.name], during[r.name], np.zeros(6))) for r in site.recorders]
-    )
+    seen = [Observation(r, phasors=Phasors(before[r.name], during[r.name], np.zeros(6))) for r in site.recorders]
+    return measured_event(site, seen, fault_type)
 
 
 def rms_event_of(site, solved):

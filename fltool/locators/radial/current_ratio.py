@@ -46,17 +46,20 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 
 def share_of_length(fault_type: str, phasors: Phasors) -> float:
-    """Return the fault's distance as a share of the feeder's total length, by equations (12) to (19).
+    """Return the fault's distance as a share of the feeder's total length, by equations (12) to (18).
 
     A phase's rise is its current during the fault divided by its pre-fault current. K_ab and K_ac are the ratios of
     phase a's rise to the other two. The phases are rotated to match the paper, whose fault is on a, or on c and a.
+
+    The paper's equation (19), for two phases to ground, adds the two ratios as if the faulted currents were in phase. They
+    are nearer to opposition, so equation (18) is used for that fault too.
     """
     faulted = faulted_phases(fault_type)
     rise = np.roll(phasors.during[CURRENTS] / phasors.before[CURRENTS], -faulted[-1])
     k_ab, k_ac = k = divided(rise[0], rise[1:])
     if len(faulted) == 1:
         return float(np.abs(divided(np.ones(2), k)).sum())
-    return float(divided(np.array(2), np.abs(k_ab + k_ac if fault_type.endswith("G") else k_ab - k_ac)))
+    return float(divided(np.array(2), np.abs(k_ab - k_ac)))
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:

@@ -45,7 +45,11 @@ def locate(site: Site, event: Event, settings: Settings, fdeei_alone: bool = Fal
     chance. A section that leaves far more current unexplained than another is therefore ranked behind it. Set
     `fdeei_alone` to rank as the paper does.
     """
-    loaded = loaded_feeder(site, event)
+    return locate_on(loaded_feeder(site, event), event, fdeei_alone)
+
+
+def locate_on(loaded: LoadedFeeder, event: Event, fdeei_alone: bool = False) -> Finding:
+    """Locate the fault with the loads as `loaded` has them."""
     sections = sections_for(loaded)
     trials = search(loaded, sections, first_guess(loaded, sections), Scheme(recover_angles=True))
     index = {solution: fdeei(solution.fraction, extra_fractions(loaded, trial)) for solution, trial in trials.items()}

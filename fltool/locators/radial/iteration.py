@@ -48,12 +48,14 @@ def iterated(loaded: LoadedFeeder, lines: Array, start: Array, scheme: Scheme) -
 
     An assumed fraction gives the fault current, and that current gives a new fraction. These are steps 5 to 12 of
     Arsoniadis and Nikolaidis (2024, section III-C), and equations (A.4) to (A.9) of Lotfifard (2011). Plain
-    substitution oscillates if the load is large compared with the fault current, so the secant method is used.
+    substitution oscillates if the load is large compared with the fault current, so the secant method is used. Its
+    first slope is measured, because a high fault resistance reverses the sign that substitution assumes.
     """
     flows = Flows(loaded, lines, scheme.pi_line, scheme.recover_angles)
     assumed = start.clip(0, 1)
-    last_assumed, last_gap = assumed, np.zeros(len(lines))
-    slope = np.full(len(lines), -1.0)  # which makes the first step a plain substitution
+    last_assumed = 1 - assumed.round()  # the section's end that is further from the start
+    last_gap = scheme.equation(loaded.fault_type, flows.sending, flows.fault_a(last_assumed)[0]) - last_assumed
+    slope = np.zeros(len(lines))
     for _ in range(_MOST_ITERATIONS):
         fault_a, substation_fault_a = flows.fault_a(assumed)
         gap = scheme.equation(loaded.fault_type, flows.sending, fault_a) - assumed

@@ -100,8 +100,11 @@ def finding_from(
     uncertainty_ohm = _ANGLE_ERROR * apparent_ohm(loaded)
     reach_ohm = (sections.start_ohm + sections.own_ohm).max()
     if uncertainty_ohm > reach_ohm:
-        return undetermined("the fault's current is too small to tell one place from another; patrol the whole feeder")
-    if uncertainty_ohm > _NOTABLE_UNCERTAINTY * reach_ohm:
+        caveats.append(
+            f"the fault's current is so small that an error of {_ANGLE_ERROR:.0%} in the phasors or the loads can move the "
+            "location anywhere on the feeder; do not send a crew on this answer alone, and use wls for a search zone"
+        )
+    elif uncertainty_ohm > _NOTABLE_UNCERTAINTY * reach_ohm:
         caveats.append(
             f"the fault's resistance is high: an error of {_ANGLE_ERROR:.0%} in the phasors or the loads can move the "
             f"location by {uncertainty_ohm / reach_ohm:.0%} of the feeder's reach"
