@@ -10,7 +10,7 @@ from fltool.locators.waves.arrivals import arrivals_of
 from fltool.locators.waves.waveforms.modal_network import modal_network
 from fltool.locators.waves.waveforms.prediction import Prediction
 from fltool.locators.waves.waveforms.traces import Transform, traces_of
-from fltool.pipeline import prepare
+from fltool.pipeline import measured_event
 from fltool.studies.simulation.wave_network import AsBuilt
 from tests.support.waves import (
     GRID,
@@ -96,7 +96,7 @@ def test_the_derivatives_of_a_prediction_match_finite_differences(tmp_path):
     site = replace(
         site, recorders=(replace(site.recorders[0], line=0), site.recorders[1], replace(site.recorders[2], line=1))
     )
-    site, event = prepare(site, simulate(site, "pq", 0.1))
+    event = measured_event(site, simulate(site, "pq", 0.1))
     traces = traces_of(site, arrivals_of(site, event).seen, 3)
     assert {trace.line for trace in traces} > {-1, 1}
     network = modal_network(site, np.ones(4, bool), np.zeros(3, bool)).with_fault(1, 0.1, 0.6)
