@@ -94,6 +94,14 @@ def test_first_arrivals_alone_give_the_whole_of_a_lateral_without_a_recorder(gri
     assert result.search_zone_m < 9300
 
 
+def test_a_fault_on_the_longer_of_two_parallel_lines(tmp_path):
+    lines = {"ab": (20, OVERHEAD), "ab2": (90, OVERHEAD), "bc": (10, OVERHEAD)}
+    site = write_site(tmp_path, lines, ["A,a,,yes", "B,b,,yes", "C,c,,yes"], speeds=False)
+    result = locate(site, simulate(site, "ab2", 0.45))
+    assert miss_m(site, result.candidates[0], "ab2", 0.45) < 100
+    assert in_zone(result, "ab2", 0.45)
+
+
 def test_the_trigger_time_and_a_gap_in_the_samples_do_not_matter(line):
     records = [replace(r, trigger_ns=r.trigger_ns + 10**8, samples=r.samples.copy()) for r in simulate(line, "ab", 0.2)]
     records[0].samples[:, 90:95] = np.nan

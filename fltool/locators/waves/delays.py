@@ -60,6 +60,7 @@ class DelayModel:
         self._by_lines_s = by_lines_s(site, self._buses, self.excluded)
         self._time = np.array([arrival.time_s - arrivals[0].time_s for arrival in arrivals]) / self.step_s
         self._rise = self.steps * np.array([min(arrival.front.rise, _LONGEST_RISE) for arrival in arrivals])
+        self._has_one_path = not site.topology.loop_count and not _has_parallel_lines(site)
         self._line_error = line_errors_s(site) / self.step_s
         self._travel_error = float(np.hypot(_LAG_PER_TRAVEL[1], shared_speed_error(site)))
         timing = np.array([arrival.sigma_s for arrival in arrivals]) / self.step_s
@@ -99,7 +100,7 @@ class DelayModel:
         past_transformer = paths.transformers[exit_bus] > 0
         covariance = self._fixed_covariance + spreads @ spreads.swapaxes(1, 2)
         covariance += past_transformer[:, None] * np.eye(len(self._buses)) * _TRANSFORMER_SCATTER**2
-        if not self.site.topology.loop_count:
+        if self._has_one_path:
             # The faulted line's speed error is in both the path covariance and the last lag. Count it only once.
             signed_half = (by_bus2 - 0.5) * line_error
             covariance -= signed_half[:, :, None] * signed_half[:, None, :]
@@ -118,3 +119,9 @@ class DelayModel:
         values, vectors = np.linalg.eigh(-centring @ (apart + apart.T) @ centring / 4)
         # In a mesh these variances may be inconsistent. Dropping negative eigenvalues gives the nearest covariance.
         return vectors * values.clip(0) @ vectors.T
+
+
+def _has_parallel_lines(site: Site) -> bool:
+    """Return whether two lines join the same buses. The topology counts no loop there, but a front has two ways to go."""
+    ends = np.sort(site.topology.edge_buses[site.topology.edge_m > 0], axis=1)
+    return len(np.unique(ends, axis=0)) < len(ends)

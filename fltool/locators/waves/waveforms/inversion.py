@@ -7,6 +7,7 @@ Times are in samples.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -76,6 +77,10 @@ def fit_waveforms(
     since_fault_s = np.array([trace.arrival.time_s - traces[0].arrival.time_s for trace in traces])
     since_fault_s += strongest_s if np.isfinite(strongest_s) else travel_s[0]
     late = (since_fault_s - travel_s) / step_s
+    # A front that went round a transformer may come after the window, and its record may not have begun by then.
+    if not (kept := late <= window - SHORTEST_WINDOW + _SAME_FRONT).any():
+        return None
+    traces, late, travel_s = list(compress(traces, kept)), late[kept], travel_s[kept]
     due = np.array([trace.arrival.front.onset for trace in traces]) + _FOOT - late
     first, transform = due.astype(int) - LEAD, Transform(LEAD + window, step_s, oversampling=2)
     prediction = Prediction(site, network, traces, transform, due - first - travel_s / step_s)
