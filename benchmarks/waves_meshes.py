@@ -52,9 +52,14 @@ def trial(folder, lacks_lines, rng):
     speeds = real.travel.speed_m_per_s
     speed_error = 0.0007 if has_speeds else np.where(speeds < 2.5e8, 0.06, 0.005)
     real = replace(real, wave_speeds=dict(enumerate(speeds * rng.normal(1, speed_error, len(speeds)))))
-    fault, as_built = random_fault(site, rng), AsBuilt(rng.random() < 0.7, capacitance_scatter=0.8, resistance_scatter=0.2)
+    fault, as_built = (
+        random_fault(site, rng),
+        AsBuilt(rng.random() < 0.7, capacitance_scatter=0.8, resistance_scatter=0.2),
+    )
     records = transient_records(real, fault, 1e6, rng, after_s=1.2e-3, noise_db=rng.uniform(55, 70), as_built=as_built)
-    result = locate(site, [replace(one, start_ns=one.start_ns + round(rng.normal(0, CLOCK_ERROR_NS))) for one in records])
+    result = locate(
+        site, [replace(one, start_ns=one.start_ns + round(rng.normal(0, CLOCK_ERROR_NS))) for one in records]
+    )
     if not result.candidates:
         return None
     place = str(site.feeder.lines.names[fault.line]), fault.fraction
