@@ -12,7 +12,7 @@ import pytest
 from fltool import read_site
 from fltool.archive import sites
 from fltool.archive.intake import scan, shots
-from fltool.archive.run import batch
+from fltool.archive.run import batch, scanning
 from fltool.archive.run import job as jobs
 from fltool.archive.store import schema
 from fltool.records.channels import SIGNALS
@@ -53,7 +53,7 @@ def test_a_second_run_does_only_what_a_change_affects(here, monkeypatch):
     assert here.run()["new"] == 2
     written = (here.out / "results.jsonl").stat().st_mtime_ns
     with monkeypatch.context() as patch:
-        patch.setattr(batch, "read_facts", None)
+        patch.setattr(scanning, "read_facts", None)
         assert here.run()["new"] == 0
     assert (here.out / "results.jsonl").stat().st_mtime_ns == written
     sub.touch()

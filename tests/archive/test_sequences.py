@@ -22,6 +22,7 @@ from tests.support.oracle import Case
 # Each event has its own fault, because real records never have the same samples.
 FAULTS = [Case("650632", 0.2 + k / 10, "ABC"[k % 3] + "G", 0.5) for k in range(7)]
 APART_S = 100_000.0  # more than any clock error, which could otherwise join the records of two events
+KILLED_AT = st.integers(0, 15)  # the commit at which a run is killed, or 0 for none
 PICK = st.integers(0, len(FAULTS) - 1)
 
 
@@ -39,6 +40,7 @@ class Upkeep(RuleBasedStateMachine):
         self.archive, self.out, self.model = self.root / "archive", self.root / "out", copy_model(self.root / "model")
         self.renames, self.is_reversed, self.arrived, self.pruned = 0, False, 0, set()
         self.reports, self.ids, self.sent = {}, {}, []
+        self.stack.enter_context(patch("fltool.archive.store.database._COMMIT_EVERY_S", 0))  # commit after each job
         self.stack.enter_context(patch.object(Printed, "send", lambda _, notification: self.sent.append(notification)))
 
     def teardown(self):
@@ -53,8 +55,8 @@ class Upkeep(RuleBasedStateMachine):
             main, [*map(str, words), "--project", self.root / "fltool.toml"], catch_exceptions=False
         )
 
-    def run(self, killed_at=0):
-        """Run `batch` to its end. With `killed_at`, an earlier run is killed just before that commit."""
+    def interrupt(self, killed_at, *options):
+        """Run `batch`, and kill it just before this commit."""
         commits, commit = iter(range(1, 1000)), State.commit
 
         def commit_or_die(state):
@@ -65,10 +67,13 @@ class Upkeep(RuleBasedStateMachine):
             commit(state)
             self.stored = len(self.sent)
 
+        self.stored = len(self.sent)
+        with patch.object(State, "commit", commit_or_die), suppress(KilledError):
+            self.fltool("batch", *options)
+
+    def run(self, killed_at=0):
         if killed_at:
-            self.stored = len(self.sent)
-            with patch.object(State, "commit", commit_or_die), suppress(KilledError):
-                self.fltool("batch")
+            self.interrupt(killed_at)
         done = self.fltool("batch")
         assert done.exit_code == 0, done.output
 
@@ -85,7 +90,7 @@ class Upkeep(RuleBasedStateMachine):
         self.run()
 
     @precondition(lambda self: self.arrived < len(FAULTS))
-    @rule(recorder=st.sampled_from(["SUB", "PQ"]), killed_at=st.integers(0, 6))
+    @rule(recorder=st.sampled_from(["SUB", "PQ"]), killed_at=KILLED_AT)
     def arrival(self, recorder, killed_at):
         self.add(self.arrived, recorder)
         self.arrived += 1
@@ -126,14 +131,14 @@ class Upkeep(RuleBasedStateMachine):
         assert self.fltool(command, f"{number}.cfg", "--undo").exit_code == 0
         self.run()
 
-    @rule(killed_at=st.integers(0, 6))
+    @rule(killed_at=KILLED_AT)
     def reverse_the_line(self, killed_at):
         ends = ["650632,rg60,632,", "650632,632,rg60,"][:: -1 if self.is_reversed else 1]
         (self.model / "lines.csv").write_text((self.model / "lines.csv").read_text().replace(*ends))
         self.is_reversed ^= True
         self.run(killed_at)
 
-    @rule(killed_at=st.integers(0, 6))
+    @rule(killed_at=KILLED_AT)
     def rename_feeder_and_folder(self, killed_at):
         shutil.move(self.archive / f"oak{self.renames}", self.archive / f"oak{self.renames + 1}")
         self.renames += 1
@@ -146,8 +151,11 @@ class Upkeep(RuleBasedStateMachine):
             self.pruned.add(pick % self.arrived)
         self.run()
 
-    @rule()
-    def lose_the_entries(self):
+    @rule(killed_at=KILLED_AT)
+    def lose_the_entries(self, killed_at):
+        """A full disk may also have ended a run that was replacing the answers."""
+        if killed_at:
+            self.interrupt(killed_at, "--set", "ct_error=0.031")
         (self.out / "feedback.sqlite").write_bytes(b"")
         self.run()
 

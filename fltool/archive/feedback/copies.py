@@ -6,6 +6,7 @@ from pathlib import Path
 from fltool.archive.feedback.storage import Entry, changing_feedback, read_feedback
 from fltool.archive.rows import Json, first_shot
 from fltool.archive.store.database import State
+from fltool.archive.store.scanned import ScannedFiles
 from fltool.files.fingerprints import hashes
 from fltool.files.paths import cure_for
 
@@ -39,7 +40,7 @@ def _copy(state: State, archive: Path, records: list[Json], entry: Entry, out: P
     )
     if not files or (records == entry.records and all((folder / name).is_file() for name in files)):
         return False
-    if any(state.file_named(each["name"])[1].get("hashes") != each["hashes"] for each in records):
+    if any(ScannedFiles(state).file_named(each["name"])[1].get("hashes") != each["hashes"] for each in records):
         return False
     if hashes((archive / name for name in files), archive) != files:
         return False

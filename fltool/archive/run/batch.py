@@ -4,10 +4,11 @@ A run scans the new files, plans the jobs, runs them, attaches the confirmations
 and writes the output files.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from fltool.archive.feedback.attach import attach_feedback
@@ -15,28 +16,27 @@ from fltool.archive.feedback.copies import copy_confirmed_records
 from fltool.archive.feedback.recovery import check_feedback
 from fltool.archive.feedback.scoring import TrackRecord, track_record
 from fltool.archive.feedback.storage import read_feedback
-from fltool.archive.intake.scan import ScanTask, facts_of_problem, read_facts, walk
 from fltool.archive.notify.channels import Channel
 from fltool.archive.notify.notifier import Notifier
 from fltool.archive.notify.outbox import Outbox, hand_over
 from fltool.archive.problems import error_row, worker_crash
 from fltool.archive.project import FeederEntry, Project
-from fltool.archive.rows import PAGES, VIEWERS, Json, Stored, with_new_fields
+from fltool.archive.rows import PAGES, VIEWERS, Json, Stored, read_rows, with_new_fields
 from fltool.archive.run.description import Description, describe, read_description
 from fltool.archive.run.feeders import follow_renames, open_feeders
 from fltool.archive.run.job import Job, Outcome, run_job
-from fltool.archive.run.log_plan import update_logs
+from fltool.archive.run.log_plan import logs_of, update_logs
 from fltool.archive.run.plan import plan
 from fltool.archive.run.publish import publish
 from fltool.archive.run.recalibration import Calibrate, recalibrate
+from fltool.archive.run.scanning import scan
 from fltool.archive.run.workers import Workers
 from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.archive.store.database import State, open_state
+from fltool.archive.store.scanned import ScannedFiles
 from fltool.errors import InputError, listing
-from fltool.files.fingerprints import build, digest
+from fltool.files.fingerprints import digest
 from fltool.files.writing import replacing
-
-_FILES_AT_ONCE = 25
 
 
 @dataclass
@@ -51,9 +51,7 @@ class Summary:
     failures: list[str] = field(default_factory=list)  # errors that did not stop the run
     recalibrated: dict[str, int] = field(default_factory=dict)  # the number of confirmed faults used, by feeder
     track_record: TrackRecord | None = None
-    skipped: dict[str, str] = field(
-        default_factory=dict
-    )  # the reason for each file that this run was the first to skip
+    skipped: dict[str, str] = field(default_factory=dict)  # the reason for each newly skipped file
 
 
 @dataclass(frozen=True)
@@ -80,8 +78,7 @@ def run_batch(
         last_run = None
         with suppress(InputError):
             last_run = read_description(out)
-        marked = (with_new_fields(state.answer(number)[0]) for number in state.with_feedback())
-        for warning in check_feedback(out, last_run.feedback_changes if last_run else 0, marked):
+        for warning in _check_feedback(state, out, last_run.feedback_changes if last_run else 0):
             listener.error(warning)
         feeds, stopped = _open_feeders(state, entries, out, last_run)
         run = _Run(project, archive, out, feeds, stopped, state, workers, listener)
@@ -106,6 +103,15 @@ def run_batch(
             recalibrated=recalibrated,
             track_record=track_record(entry.reports for entry in read_feedback(out).entries),
         )
+
+
+def _check_feedback(state: State, out: Path, published: int) -> list[str]:
+    """Recover any lost entries from the answers, before those are replaced. Return the warnings."""
+    rows: Iterable[Json] = (with_new_fields(state.answer(number)[0]) for number in state.with_feedback())
+    # An interrupted run has replaced some answers without giving them their entries. The published results have those.
+    if state.unidentified() and (out / "results.jsonl").is_file():
+        rows = chain(rows, read_rows(out / "results.jsonl", with_new_fields, "delete the file, and run again"))
+    return check_feedback(out, published, rows)
 
 
 def _open_feeders(
@@ -144,43 +150,16 @@ class _Run:
 
     def scan(self) -> None:
         """Read and store the headers of new and changed files."""
-        logs = {
-            path.resolve()
-            for path in {*chain(*((feed.entry.switches, feed.entry.indicators) for feed in self.feeds))}
-            if path
-        }
-        log_names = {path.relative_to(self.archive).as_posix() for path in logs if path.is_relative_to(self.archive)}
-        self.state.sync_listing(file for file in walk(self.archive, build()) if file[0] not in log_names)
-        (total, unread), count = self.state.unread(), 0
-        parts = iter(lambda: tuple(islice(unread, _FILES_AT_ONCE)), ())
-        for (name, signature, _), facts in self._facts(
-            ScanTask(self.archive, self.project.timing, part) for part in parts
-        ):
-            if facts is None:
-                self.summary.waiting.append(name)
-            elif "skipped" not in facts:
-                self.state.add_file(name, "again" if facts.get("may_pass") else signature, facts)
-            elif self.state.add_skipped(name, "again" if facts.get("may_pass") else signature, facts["skipped"]):
-                self.summary.skipped[name] = facts["skipped"]
-            self.listener.progress("Reading", count := count + 1, total)
-        if not self.state.has_files() and not self.summary.waiting and self.state.statuses():
+        files, logs = ScannedFiles(self.state), [path for _, path in logs_of(self.feeds)]
+        progress = partial(self.listener.progress, "Reading")
+        self.summary.waiting, self.summary.skipped = scan(
+            files, self.archive, self.project.timing, logs, self.workers, progress
+        )
+        if not files.has_files() and not self.summary.waiting and self.state.statuses():
             empty = f"{self.archive}: holds no records now (is its share not mounted?), so the results in {self.out} are kept"
             if self.project.forget_missing:
                 raise InputError(f"{empty}; to forget them all, delete that folder")
             self.summary.failures.append(empty)
-
-    def _facts(self, tasks: Iterator[ScanTask]) -> Iterator[tuple[tuple[str, str, float], Json | None]]:
-        """Yield each file with its facts. If a task crashes its worker, its files are retried one at a time."""
-        retries: list[ScanTask] = []
-        for task, found in self.workers.map(read_facts, tasks):
-            if found is not None:
-                yield from zip(task.files, found, strict=True)
-            elif len(task.files) == 1:
-                yield task.files[0], facts_of_problem(self.archive, worker_crash(task.files[0][0]))
-            else:
-                retries += [replace(task, files=(file,)) for file in task.files]
-        if retries:
-            yield from self._facts(iter(retries))
 
     def update_answers(self) -> None:
         """Plan and run the jobs, and send the notifications."""

@@ -136,17 +136,17 @@ def follow_renames(
 ) -> dict[str, str]:
     """Move the events of each renamed feeder to its new name, including those whose records have left the archive.
 
-    A feeder was renamed if its name has left the project, and one new feeder has its model: at the same path, or else
-    with the same files. `last_run` has the feeders of run.json, which serve if the database does not list any.
+    A feeder was renamed if its name has left the project, and one new feeder has its model and recorders: at the same
+    paths, or else with the same files. `last_run` has the feeders of run.json, which serve if the database lists none.
     Return the old name of each renamed feeder, by its new one.
     """
     stored = state.note("models")
     models = (
         json.loads(stored)
         if stored
-        else {name: _model(each["model"], each["sha256"]) for name, each in last_run.items()}
+        else {name: _model(each["model"], each.get("recorders"), each["sha256"]) for name, each in last_run.items()}
     )
-    present = {feed.name: _model(str(feed.entry.model), feed.hashes) for feed in feeds}
+    present = {feed.name: _model(feed.entry.model, feed.entry.recorders, feed.hashes) for feed in feeds}
     gone = models.keys() - present.keys() - {feeder.entry.name for feeder in stopped}
     added, renamed = present.keys() - models.keys(), {}
     for way in ("path", "files"):
@@ -162,6 +162,6 @@ def follow_renames(
     return renamed
 
 
-def _model(path: str, files: Mapping[str, str]) -> Json:
+def _model(path: object, recorders: object, files: Mapping[str, str]) -> Json:
     own = [value for name, value in files.items() if not os.path.dirname(name).endswith(CALIBRATIONS)]  # noqa: PTH120
-    return {"path": path, "files": digest(sorted(own))}
+    return {"path": f"{path} {recorders}", "files": digest(sorted(own))}

@@ -16,7 +16,8 @@ from fltool.files.fingerprints import build, digest
 from fltool.files.paths import folded
 
 
-def _logs_of(feeds: Sequence[Feed]) -> list[tuple[str, Path]]:
+def logs_of(feeds: Sequence[Feed]) -> list[tuple[str, Path]]:
+    """Return the kind and the path of each log that the feeders use."""
     return list(dict.fromkeys((kind, path) for feed in feeds for kind in KINDS if (path := getattr(feed.entry, kind))))
 
 
@@ -26,7 +27,7 @@ def update_logs(state: State, feeds: Sequence[Feed], warn: Callable[[str], None]
     The last copy of such a log stays in use, since without it every affected event would be located wrongly.
     """
     failures = []
-    for kind, path in _logs_of(feeds):
+    for kind, path in logs_of(feeds):
         name, stamp = f"{kind} {path}", digest(build(), stamp_of(path))
         if state.note(f"stamp of {name}") == stamp:
             continue
@@ -55,7 +56,7 @@ class LogPlan:
         self.problems: list[Unusable] = []
         self._entries: dict[tuple[str, str], list[Json]] = {}
         names = {folded(feed.name) for feed in feeds} | {folded(feeder.entry.name) for feeder in stopped}
-        for kind, path in _logs_of(feeds):
+        for kind, path in logs_of(feeds):
             entries, reasons = json.loads(state.note(f"log of {kind} {path}") or "[[], []]")
             users = [feed for feed in feeds if getattr(feed.entry, kind) == path]
             is_one_stopped = any(getattr(feeder.entry, kind) == path for feeder in stopped)

@@ -12,6 +12,7 @@ from fltool.archive.run.report_plan import ReportPlan
 from fltool.archive.sites import Feed, StoppedFeeder
 from fltool.archive.store.database import State
 from fltool.archive.store.retention import History
+from fltool.archive.store.scanned import ScannedFiles
 from fltool.files.fingerprints import build, digest
 
 _JobOf = dict[int | tuple[str, str] | None, str]  # by catalog entry, or by the feeder and the name of a report
@@ -43,7 +44,7 @@ def plan(
     key = digest(str(archive), routes, waiting, asdict(project.timing), project.forget_missing)
     if state.note("planned") == key:
         return
-    catalog = read_catalog(state, archive, feeds, project.timing, stopped)
+    catalog = read_catalog(ScannedFiles(state), archive, feeds, project.timing, stopped)
     history = History(state, catalog, archive, project.forget_missing, waiting)
     reports = ReportPlan(state, history, stopped, project.forget_missing)
     job_of: _JobOf = {}

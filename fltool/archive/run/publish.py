@@ -16,6 +16,7 @@ from fltool.archive.rows import PAGE_NAME, PAGES, VIEWERS, Json, is_reported_eve
 from fltool.archive.run.description import Description, write_description
 from fltool.archive.sites import Feed
 from fltool.archive.store.database import State
+from fltool.archive.store.scanned import ScannedFiles
 from fltool.errors import InputError
 from fltool.files.fingerprints import digest
 from fltool.files.paths import cure_for
@@ -49,7 +50,7 @@ def _write_outputs(state: State, feedback: Feedback, run: Description, feeds: Ma
     """Write the output files, unless they are up to date and have not been modified since the last run."""
     out, record = feedback.out, track_record(entry.reports for entry in feedback.entries)
     scores = record.sentences(run.imperial) if record else None
-    listing = Listing(state.statuses(), run.waiting, run.problems, state.skipped(), scores, run.imperial)
+    listing = Listing(state.statuses(), run.waiting, run.problems, ScannedFiles(state).skipped(), scores, run.imperial)
     shown = digest(vars(listing), feedback.changes, {name: feed.hashes for name, feed in feeds.items()})
 
     def stamp() -> str:
@@ -60,9 +61,8 @@ def _write_outputs(state: State, feedback: Feedback, run: Description, feeds: Ma
         for row in _rows(state.results(newest_first)):
             # An answer that was retained from an earlier release has a page, but no viewer.
             name = (row["page"] or "").rpartition("/")[2]
-            yield row | {
-                "viewer": f"{VIEWERS}/{name}" if name in viewers and not is_reported_event(row["event"]) else None
-            }
+            has_viewer = name in viewers and not is_reported_event(row["event"])
+            yield row | {"viewer": f"{VIEWERS}/{name}" if has_viewer else None}
 
     def of_each_feeder(name: str, work: Callable[[Iterator[Json], Site], Any]) -> Iterator[tuple[str, Any]]:
         """Yield each feeder's part of a file. Its model is read only if its results have changed."""
@@ -86,9 +86,7 @@ def _write_outputs(state: State, feedback: Feedback, run: Description, feeds: Ma
         write_csv(rows(), out / "results.csv")
     with _collect_errors(problems):
         if any(feed.recall("has a map", lambda site: bool(geography_of(site))) for feed in feeds.values()):
-            parts = of_each_feeder(
-                "features", lambda own, site: list(features_of((row for row in own if not row["dismissed"]), site))
-            )
+            parts = of_each_feeder("features", _features)
             write_features((feature for _, part in parts for feature in part), out / "results.geojson")
         else:
             (out / "results.geojson").unlink(missing_ok=True)
@@ -112,6 +110,10 @@ def _rows(results: Iterable[tuple[str, str | None]]) -> Iterator[Json]:
 def _rows_of(state: State, feeder: str) -> Iterator[Json]:
     """Yield a feeder's rows. The database is not queried until the first one is needed."""
     yield from _rows(state.results_of(feeder))
+
+
+def _features(rows: Iterable[Json], site: Site) -> list[Json]:
+    return list(features_of((row for row in rows if not row["dismissed"]), site))
 
 
 def _hash_of_results(state: State, feeder: str) -> str:

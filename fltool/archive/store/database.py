@@ -1,24 +1,20 @@
 """Store the work of earlier runs in SQLite. The database's lock also keeps a second run out of the output folder."""
 
 import json
-import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from fltool.archive.rows import FEEDBACK_FIELDS, PAGES, VIEWERS, Json, Stored, is_report
 from fltool.archive.store.schema import bring_up_to_date, insert_answer, listed_status, sort_key
 from fltool.errors import InputError
-from fltool.files.terminal import printable
 
 _LOCK_WAIT_S = 2.0
 _COMMIT_EVERY_S = 0.5
 _ROWS_AT_ONCE = 200
-_parsed = lru_cache(16)(json.loads)  # a file's facts are requested once for each of its records
 _JOB_OF_ANSWER = "(SELECT made_by FROM answers WHERE id = ?)"
 
 
@@ -57,7 +53,7 @@ def open_state(out: Path) -> Iterator["State"]:
 
 
 class State:
-    """The scanned files, jobs and answers of an output folder. The tables are described in `schema`.
+    """The notes, jobs and answers of an output folder. The tables are described in `schema`.
 
     The notes "planned", "attached" and "published" record that those stages are up to date. Each stage clears the notes of
     later stages in the same transaction as its own changes, so a kill cannot make a stage look finished.
@@ -66,14 +62,13 @@ class State:
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database, self.run = database, database.execute
         self._committed_s = time.monotonic()
-        self.run("CREATE TEMP TABLE seen (name BLOB PRIMARY KEY, signature TEXT, modified_s REAL)")
         self.run("CREATE TEMP TABLE planned (key TEXT PRIMARY KEY)")
 
     def commit(self) -> None:
         self.database.commit()
         self._committed_s = time.monotonic()
 
-    def _commit_now_and_then(self) -> None:
+    def commit_now_and_then(self) -> None:
         if time.monotonic() - self._committed_s > _COMMIT_EVERY_S:
             self.commit()
 
@@ -92,60 +87,6 @@ class State:
 
     def set_note(self, name: str, value: str) -> None:
         self.run("REPLACE INTO notes VALUES (?, ?)", (name, value))
-
-    def sync_listing(self, files: Iterable[tuple[str, str, float]]) -> None:
-        """Compare the archive's listing with the stored files, and drop those that are gone or changed.
-
-        The files that remain to be read are then available from `unread`.
-        """
-        rows = ((os.fsencode(name), signature, modified_s) for name, signature, modified_s in files)
-        self.database.executemany("INSERT INTO seen VALUES (?, ?, ?)", rows)
-        unchanged = "SELECT 1 FROM {0} WHERE seen.name = {1}.name AND seen.signature = {1}.signature"
-        if self.run(f"DELETE FROM files WHERE NOT EXISTS ({unchanged.format('seen', 'files')})").rowcount:
-            self.set_note("planned", "")
-        self.run("DELETE FROM skipped WHERE name NOT IN (SELECT name FROM seen)")
-        for table in ("files", "skipped"):
-            self.run(f"DELETE FROM seen WHERE EXISTS ({unchanged.format(table, table)})")
-
-    def unread(self) -> tuple[int, Iterator[tuple[str, str, float]]]:
-        """Return the number of new or changed files, and an iterator over them."""
-        rows = self.in_batches("SELECT rowid, * FROM seen WHERE rowid > ?")
-        count = self.run("SELECT count(*) FROM seen").fetchone()[0]
-        return count, ((os.fsdecode(name), signature, modified_s) for _, name, signature, modified_s in rows)
-
-    def add_file(self, name: str, signature: str, facts: Json) -> None:
-        self.run("INSERT INTO files VALUES (?, ?, ?)", (os.fsencode(name), signature, json.dumps(facts)))
-        self.run("DELETE FROM skipped WHERE name = ?", (os.fsencode(name),))
-        self.set_note("planned", "")
-        self._commit_now_and_then()
-
-    def add_skipped(self, name: str, signature: str, reason: str) -> bool:
-        """Store a file that is not used. Return whether that is news, and not just a change in the file."""
-        known = self.run("SELECT reason FROM skipped WHERE name = ?", (os.fsencode(name),)).fetchone()
-        self.run("REPLACE INTO skipped VALUES (?, ?, ?)", (os.fsencode(name), signature, printable(reason)))
-        return known != (printable(reason),)
-
-    def skipped(self) -> dict[str, str]:
-        """Return the reason for skipping each file that is not used."""
-        return {
-            os.fsdecode(name): reason for name, reason in self.run("SELECT name, reason FROM skipped ORDER BY name")
-        }
-
-    def has_files(self) -> bool:
-        return self.run("SELECT 1 FROM files").fetchone() is not None
-
-    def files(self) -> Iterator[tuple[int, str, Json]]:
-        rows = self.run("SELECT rowid, name, facts FROM files ORDER BY name")
-        return ((number, os.fsdecode(name), json.loads(facts)) for number, name, facts in rows)
-
-    def file(self, number: int) -> tuple[str, Json]:
-        name, facts = self.run("SELECT name, facts FROM files WHERE rowid = ?", (number,)).fetchone()
-        return os.fsdecode(name), _parsed(facts)
-
-    def file_named(self, name: str) -> tuple[int, Json]:
-        """Return a file's number and facts. The facts are empty if the archive has no such file."""
-        found = self.run("SELECT rowid, facts FROM files WHERE name = ?", (os.fsencode(name),)).fetchone()
-        return (found[0], _parsed(found[1])) if found else (0, {})
 
     def answers(self) -> Iterator[tuple[int, str, str, list[Json]]]:
         """Yield the number, status, feeder and members of each answer that is not an error."""
@@ -268,7 +209,7 @@ class State:
             insert_answer(self.database, key, stored)
         self.run("UPDATE jobs SET done = ?, style = ? WHERE key = ?", (done, style, key))
         self._note_new_answers()
-        self._commit_now_and_then()
+        self.commit_now_and_then()
 
     def results(self, newest_first: bool = False) -> Iterator[tuple[str, str | None]]:
         """Yield each row as JSON text, with the name of its page. Rows with no time count as the oldest."""

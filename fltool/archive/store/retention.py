@@ -13,6 +13,7 @@ from fltool.archive.intake.scan import is_complete
 from fltool.archive.intake.shots import names_of
 from fltool.archive.rows import Json, is_report
 from fltool.archive.store.database import State
+from fltool.archive.store.scanned import ScannedFiles
 from fltool.files.paths import folded
 
 _CLOCK_REACH_NS = 26 * 3600 * 10**9  # the largest difference between two time zones
@@ -39,7 +40,10 @@ class History:
         self._retained_by_entry: dict[int, RetainedAnswer] = {}
         self._absent: list[tuple[int, int, bool, int]] = []
         self.catalog = catalog
-        finder, feeds = _Finder(state, catalog, archive), {feed.name: count for count, feed in enumerate(catalog.feeds)}
+        finder, feeds = (
+            _Finder(ScannedFiles(state), catalog, archive),
+            {feed.name: count for count, feed in enumerate(catalog.feeds)},
+        )
         for number, status, feeder, stored in state.answers():
             members = [member for member in stored if not is_report(member)]
             if feeder in stopped:
@@ -106,8 +110,8 @@ class _Finder:
     unreliable, because users change them and devices reuse them.
     """
 
-    def __init__(self, state: State, catalog: Catalog, archive: Path) -> None:
-        self._state, self._catalog, self._archive = state, catalog, archive
+    def __init__(self, files: ScannedFiles, catalog: Catalog, archive: Path) -> None:
+        self._files, self._catalog, self._archive = files, catalog, archive
         self._is_complete: dict[str, bool] = {}
 
     def match(self, member: Json, feed: int | None) -> _Match:
@@ -117,7 +121,7 @@ class _Finder:
 
     def _find(self, member: Json, feed: int | None) -> tuple[bool, list[int]]:
         """Return whether the record is still complete, and its entries. It may have been moved or converted."""
-        catalog, (number, facts) = self._catalog, self._state.file_named(member["name"])
+        catalog, (number, facts) = self._catalog, self._files.file_named(member["name"])
         if samples_hash(member["name"], facts.get("hashes", {})) == samples_hash(member["name"], member["hashes"]):
             return True, catalog.of_file(number, member["position"])
         moved, altered = [], {}
@@ -134,7 +138,7 @@ class _Finder:
 
         Select those in its file that are nearest to the event's time.
         """
-        number, facts = self._state.file_named(member["name"])
+        number, facts = self._files.file_named(member["name"])
         apart_ns = [abs(trigger_ns - member["trigger_ns"]) for *_, trigger_ns, _ in facts.get("headers", ())]
         if not apart_ns or min(apart_ns) > _CLOCK_REACH_NS:
             return False, []
