@@ -20,7 +20,7 @@ from tests.support.archives import add_record, copy_model, remove, rows_of
 from tests.support.oracle import Case
 
 # Each event has its own fault, because real records never have the same samples.
-FAULTS = [Case("650632", 0.2 + k / 10, "ABC"[k % 3] + "G", 0.5) for k in range(7)]
+FAULTS = [Case("670671", 0.2 + k / 10, "ABC"[k % 3] + "G", 0.5) for k in range(7)]
 APART_S = 100_000.0  # more than any clock error, which could otherwise join the records of two events
 KILLED_AT = st.integers(0, 15)  # the commit at which a run is killed, or 0 for none
 PICK = st.integers(0, len(FAULTS) - 1)
@@ -82,12 +82,15 @@ class Upkeep(RuleBasedStateMachine):
             self.archive / f"oak{self.renames}", f"{recorder}/{number}", recorder, number * APART_S, FAULTS[number]
         )
 
-    @initialize()
-    def first_events(self):
+    @initialize(confirmed=st.sampled_from([2, 1, 0]))
+    def first_events(self, confirmed):
         for number in range(3):
             self.add(number, "SUB")
         self.arrived = 3
         self.run()
+        for number in range(confirmed):  # two are enough for a calibration
+            self.report(number, "confirmed", with_arrival=False)
+        assert bool(list(self.out.glob("calibrations/*"))) == (confirmed == 2)
 
     @precondition(lambda self: self.arrived < len(FAULTS))
     @rule(recorder=st.sampled_from(["SUB", "PQ"]), killed_at=KILLED_AT)
@@ -112,7 +115,7 @@ class Upkeep(RuleBasedStateMachine):
         number = pick % self.arrived
         fraction = 1 - FAULTS[number].fraction if self.is_reversed else FAULTS[number].fraction
         command, *words = {
-            "confirmed": ("confirm", "--line", "650632", "--fraction", fraction),
+            "confirmed": ("confirm", "--line", "670671", "--fraction", fraction),
             "not_found": ("confirm", "--not-found"),
             "dismissed": ("dismiss", "--why", "test"),
         }[kind]
@@ -133,7 +136,7 @@ class Upkeep(RuleBasedStateMachine):
 
     @rule(killed_at=KILLED_AT)
     def reverse_the_line(self, killed_at):
-        ends = ["650632,rg60,632,", "650632,632,rg60,"][:: -1 if self.is_reversed else 1]
+        ends = ["670671,670,671,", "670671,671,670,"][:: -1 if self.is_reversed else 1]
         (self.model / "lines.csv").write_text((self.model / "lines.csv").read_text().replace(*ends))
         self.is_reversed ^= True
         self.run(killed_at)

@@ -11,7 +11,7 @@ from fltool.archive.intake.reported import SAME_MOMENT_S
 from fltool.archive.rows import Json
 from fltool.archive.sites import Feed
 from fltool.errors import InputError, listing, suggestion
-from fltool.files.csvfile import read_event_table
+from fltool.files.csvfile import missing_columns, read_event_table
 from fltool.files.dates import TimeColumn
 from fltool.files.headings import spelt_as
 from fltool.files.paths import folded
@@ -38,6 +38,8 @@ def read_log(path: Path, kind: str) -> tuple[list[Json], list[str]]:
     """Return a log's entries in order of time, and a message for each row that can't be used."""
     required, optional = _COLUMNS[kind]
     spelling = spelt_as(("time", *required, *optional, "date", "feeder"), _OTHER_NAMES)
+    if missing := missing_columns(path, ("time", *required), spelling):
+        raise InputError(f"{path}: no column '{missing[0]}'; a log of {kind} needs time,{','.join(required)}")
     read, entries, problems = read_event_table(path, ("time", *required), spelling), [], []
     times = TimeColumn(row for row in read if isinstance(row, Row))
     for row in read:
