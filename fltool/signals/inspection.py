@@ -95,6 +95,7 @@ def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> In
         "segments": [_segment(segment, found) for segment in found.segments] if found else [],
         "timeline": [asdict(entry) for entry in timeline.entries(used_s)] if timeline else [],
         "ground_fault_direction": _DIRECTIONS.get(ground_fault.direction, "unknown") if ground_fault else None,
+        "ground_fault_strikes": ground_fault.strike_count if ground_fault else None,
         "filtered": found.is_filtered if found else None,
         "voltages_between_phases": waveforms.lacks_zero_sequence,
         "digital_changes": _digital_changes(record),
@@ -263,6 +264,8 @@ def _analysis_warnings(record: Record, found: Disturbance) -> list[str]:
         )
     if np.isnan(found.phasors.before).all():
         warnings.append("it starts within the fault, so the pre-fault state is not known")
+    if (ground_fault := found.timeline.ground_fault) and ground_fault.direction == "disputed":
+        warnings.append("the ground fault's strikes disagree on its direction")
     if turns_acb(found.phasors):
         warnings.append("its phases turn A-C-B; the fault's type is by the channels' own names")
     stated_a, largest_a = stated_current_a(record), max((s.current_a or 0 for s in found.segments), default=0)

@@ -57,7 +57,7 @@ def spectra_of(fault: GroundFault) -> Spectra:
     edges = np.cumsum([0, _RISE_CYCLES, _LEAD_CYCLES, _FITTED_CYCLES, _FALL_CYCLES]) * cycle
     lead, size = int(edges[2]), int(edges[4])
     # The last window needs room to fall, though it may be cut short.
-    strikes = np.array([k for k in fault.strikes if k == inception or k + size - lead < len(zero_v)])
+    strikes = np.array([k for k in fault.steps if k == inception or k + size - lead < len(zero_v)])
     samples = (strikes[:, None] - lead + np.arange(size)).clip(0, len(zero_v) - 1)
     taper = np.sin(np.interp(np.arange(size), edges, [0, 1, 1, 1, 0]) * np.pi / 2) ** 2
     # A little damping keeps s away from zero, where an earth return has a logarithm.
@@ -72,7 +72,7 @@ def spectra_of(fault: GroundFault) -> Spectra:
     transforms = transforms[:, :, kept] * np.exp((s * smoothing_s) ** 2 / 2)
     time_s = np.arange(0, _FITTED_CYCLES * cycle * step_s, 1.5 * smoothing_s)
     to_time = np.where(omega[kept] > 0, 2, 1)[:, None] / size * np.exp(s[:, None] * (time_s + lead * step_s))
-    following = np.append(fault.strikes[1:], len(zero_v))[: len(strikes)]
+    following = np.append(fault.steps[1:], len(zero_v))[: len(strikes)]
     return Spectra(
         s=s,
         total_v=transforms[0:2],

@@ -18,8 +18,9 @@ STANDING_PU = 0.25  # unequal capacitances displace a healthy neutral by less th
 _LARGEST_SAG_PU = 0.12  # one ground fault barely changes the voltages between phases
 _DEAD_PU = 0.5
 _FADING_CYCLES = 3  # motors keep a bus above that for up to this long
-# Derived: the neutral's change over that of the voltages between phases is Z0/Z1, which is under 3 if solidly grounded.
-_LEAST_RATIO = 4.0
+# The neutral's change over that of the voltages between phases is about 2/3 of Z0/Z1, so it is under 2 if solidly grounded.
+# Line sensors with unequal gains show a ratio of under 4 even on an ungrounded network.
+_LEAST_RATIO = 3.0
 
 
 def neutral_channels(waveforms: Waveforms, kind: str) -> list[int]:
@@ -36,20 +37,26 @@ def displaced_until_s(waveforms: Waveforms, grid: Grid) -> float | None:
     if phasors.shape[1] < 2 or not grid.present[VOLTAGES].all():
         return None
     between_v = (phasors[VOLTAGES] - phasors[[1, 2, 0]]) / np.sqrt(3)
-    base_v = np.abs(between_v[:, 0]).min()
-    if base_v <= (1 - _LARGEST_SAG_PU) * np.abs(between_v[:, 0]).max():  # a dead bus, a blown VT fuse or a reversed VT
+    first_v = np.abs(between_v[:, 0])
+    if first_v.min() <= _DEAD_PU * first_v.max():  # a dead bus, or a dead or reversed VT
         return None
-    sag_pu = np.abs(np.abs(between_v) - np.abs(between_v[:, :1])).max(axis=0) / base_v
+    sag_pu = np.abs(np.abs(between_v) - first_v[:, None]).max(axis=0) / first_v.mean()
+    neutral_pu = _neutral_v(waveforms, grid, phasors) * _turn_to_first(between_v) / first_v.mean()
+    moved_pu = np.abs(neutral_pu - neutral_pu[0])
     # A breaker may open between the source and the VTs. The voltages then fade, which is no short circuit.
-    is_dead = np.abs(between_v).max(axis=0) < _DEAD_PU * base_v
-    live = _cycles_before(is_dead, _FADING_CYCLES)
-    is_shorted = _has_phase_fault_current(phasors) | ((sag_pu > _LARGEST_SAG_PU) & (np.arange(len(sag_pu)) < live))
+    live = _cycles_before(np.abs(between_v).max(axis=0) < _DEAD_PU * first_v.min(), _FADING_CYCLES)
+    has_sagged = (sag_pu > _LARGEST_SAG_PU) & (_LEAST_RATIO * sag_pu > moved_pu) & (np.arange(len(sag_pu)) < live)
+    is_shorted = has_sagged | _has_phase_fault_current(phasors[CURRENTS] * _turn_to_first(between_v))
     whole = min(live, _cycles_before(is_shorted, 1))
-    neutral_pu = _neutral_v(waveforms, grid, phasors)[:whole] / between_v[0, :whole]
-    has_moved = np.abs(neutral_pu - neutral_pu[0]).max() > max(_LEAST_CHANGE_PU, _LEAST_RATIO * sag_pu[:whole].max())
+    has_moved = moved_pu[:whole].max() > max(_LEAST_CHANGE_PU, _LEAST_RATIO * sag_pu[:whole].max())
     if not has_moved and abs(neutral_pu[0]) < STANDING_PU:
         return None
     return float(grid.time_s[0]) + whole / grid.frequency_hz if is_shorted.any() else np.inf
+
+
+def _turn_to_first(between_v: Array) -> Array:
+    """Return the factor that undoes each cycle's drift in angle since the first."""
+    return np.exp(1j * np.angle(between_v[:, 0] @ between_v.conj()))
 
 
 def _cycles_before(has_happened: Array, margin: int) -> int:
@@ -57,14 +64,10 @@ def _cycles_before(has_happened: Array, margin: int) -> int:
     return max(1, int(has_happened.argmax()) - margin) if has_happened.any() else len(has_happened)
 
 
-def _has_phase_fault_current(phasors: Array) -> Array:
+def _has_phase_fault_current(currents_a: Array) -> Array:
     """Return whether each cycle has the current of a short circuit between phases."""
-    currents_a = phasors[CURRENTS]
     has_grown = np.abs(currents_a).max(axis=0) > np.abs(currents_a[:, 0]).max()
-    # The angles drift over a long record, so the first cycle is rotated to each cycle's voltage.
-    between_v = phasors[0] - phasors[1]
-    turn = np.exp(1j * np.angle(between_v * between_v[0].conj()))
-    return has_grown & flows_between_phases(currents_a - currents_a[:, :1] * turn)
+    return has_grown & flows_between_phases(currents_a - currents_a[:, :1])
 
 
 def _neutral_v(waveforms: Waveforms, grid: Grid, phasors: Array) -> Array:

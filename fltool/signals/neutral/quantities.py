@@ -17,6 +17,7 @@ _LOWEST_AVERAGED_RATE = 256  # samples a cycle; a record at twice this rate or m
 _SAME_SIGNAL = 0.8  # the least correlation between a measured residual and the sum of the phases
 _RATIO_TOLERANCE = 0.2  # a measured residual within this share of a usual ratio to the sum has exactly that ratio
 _LARGEST_NEUTRAL_PU = 1.5  # a channel that stays above this measures three times the neutral voltage
+_LEAST_BALANCE = 0.88  # of the lowest voltage between phases to the highest
 _HIGHEST_HARMONIC = 25
 _LONGEST_PREFAULT_CYCLES = 4
 
@@ -47,6 +48,12 @@ class Quantities:
         """The peak of the phase voltage when the neutral is not displaced."""
         first_v = self.phase_v[:, : self.cycle]
         return float(np.sqrt(2 * np.mean((first_v - first_v.mean(axis=0)) ** 2)))
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the voltages between phases are equal in the first cycle, as they are on any live bus."""
+        between_v = (self.phase_v - self.phase_v[[1, 2, 0]])[:, : self.cycle].std(axis=1)
+        return bool(between_v.min() > _LEAST_BALANCE * between_v.max())
 
     def amplitudes(self, values: Array) -> Array:
         """Return the peak of the equivalent sine over the cycle that begins at each sample."""

@@ -1,4 +1,11 @@
-"""Time a ground fault's restrikes, and its end."""
+"""Find the strikes of a ground fault, and read the phase and the direction from each.
+
+At a strike, the faulted phase discharges towards zero, and takes the neutral and the healthy phases with it. The pulse of
+current flows out in the faulted phase and returns alike in the other two. Only changes are read, so a strike needs no
+pre-fault state and no calibrated voltages.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,81 +13,95 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fltool.phases.arrays import Array
 from fltool.signals.neutral.quantities import Quantities
 
-# The limits below are engineering judgement, not fitted.
-_OPEN_SHARE = 0.05  # of the pre-fault load
-_RESTRIKE_SHARE = 0.08  # of the steepest strike
-_RESTRIKE_RISE = 2.5  # a strike is this many times steeper than what comes just before it
-_QUIET_CYCLES = 3  # an arc is out for good only if it has not struck for this long
-_RECOVERED_PU = 0.7  # the faulted phase's voltage, once the arc is out
-_RECOVERING_PU = 0.2  # an arc and the line up to it drop less than this
-_LEFT_CONDUCTANCE = 0.05  # of the fault's conductance at its strike
-_HELD_MARGIN_PU = 0.03
+# The limits below are engineering judgement, set with recorded faults from line sensors in view.
+_LEAST_SHARE = 0.08  # of the steepest strike
+_OVER_QUIET = 4.0  # a strike is this many times steeper than the record's quiet parts
+_OVER_RINGING = 2.5  # and this many times steeper than what comes just before it
+_PULSE_CYCLES = 1 / 8  # the pulse is read over this time, and an earlier one has rung down by then
+_TREND_CYCLES = 1 / 4  # the waveforms are extrapolated from this time before a strike
+_LEAST_STEP_PU = 0.015  # a strike moves the neutral by at least this share of the phase voltage
+_VOLTAGE_ERROR_PU = 0.08  # of an uncalibrated phase voltage, at one instant
+_SENSOR_MISMATCH = 0.1  # between the pulses that three current sensors show of one current
+_OVER_ALIASING = 1.2  # a pulse's charge must exceed by this factor what its samples would give with random signs
+_MISLEADING_CHANCE = 0.03  # that one strike's voltages point away from the faulted phase
 
 
-def load_levels_a(seen: Quantities) -> Array:
-    """Return the largest phase current, without the zero sequence, over the cycle that begins at each sample."""
-    assert seen.phase_a is not None
-    return np.max([seen.amplitudes(each) for each in seen.phase_a - seen.phase_a.mean(axis=0)], axis=0)
+@dataclass(frozen=True, eq=False)
+class Strike:
+    """One ignition of the arc."""
+
+    sample: int  # the last one before it
+    neutral_step_pu: float
+    log_likelihoods: Array  # of each phase being the faulted one
+    direction: int  # 1 if the fault is ahead of the recorder, -1 if it is behind, and 0 if the pulse does not show that
 
 
-def interruption_of(seen: Quantities, inception: int) -> int | None:
-    """Return the sample from which the load current stays away for a cycle, or None if it does not."""
-    if seen.phase_a is None:
-        return None
-    load_a = load_levels_a(seen)
-    is_open = load_a[inception:] < _OPEN_SHARE * load_a[0]
-    return inception + int(is_open.argmax()) if is_open.any() else None
-
-
-def strikes_of(seen: Quantities, inception: int, end: int) -> tuple[int, ...]:
-    """Return the last sample before each strike, at which the residual current turns suddenly."""
+def sudden_changes(seen: Quantities) -> Array:
+    """Return the last sample before each sudden turn of the residual current, or of the neutral voltage if there is none."""
     values = seen.neutral_v if seen.residual_a is None else seen.residual_a
-    lag = max(1, seen.cycle // 64)
+    lag, span = max(1, seen.cycle // 64), max(2, int(_PULSE_CYCLES * seen.cycle))
     # This difference is zero for a sine of the power frequency.
     gain = 2 * np.cos(2 * np.pi * seen.frequency_hz * seen.step_s * lag)
     bend = np.pad(np.abs(values[2 * lag :] - gain * values[lag:-lag] + values[: -2 * lag]), (2 * lag, 0))
-    span, gap = max(2, seen.cycle // 8), 2 * lag
+    gap = 2 * lag
     earlier = np.append(np.full(span + gap - 1, np.inf), sliding_window_view(bend[:-gap], span).max(axis=1))
-    least = max(_RESTRIKE_SHARE * bend.max(), 2 * bend[:inception].max())
-    sudden = np.flatnonzero((bend > least) & (bend > _RESTRIKE_RISE * earlier))
-    starts = sudden[np.diff(sudden, prepend=-span) >= span] - lag
-    return (inception, *starts[(starts > inception + span) & (starts < end)].tolist())
+    quiet = np.quantile(earlier[span + gap :: span], 0.25)
+    least = max(_LEAST_SHARE * bend.max(), _OVER_QUIET * quiet)
+    sudden = np.flatnonzero((bend > least) & (bend > _OVER_RINGING * earlier))
+    return sudden[np.diff(sudden, prepend=-span) >= span] - lag
 
 
-def extinction_of(seen: Quantities, phase: int, strikes: tuple[int, ...], is_forward: bool) -> int | None:
-    """Return the sample at which the arc was finally extinguished, or None if the record does not show that it did.
+def strikes_at(seen: Quantities, samples: Array) -> list[Strike]:
+    """Read the sudden changes at `samples`. Those that do not move the neutral are not strikes."""
+    before, after = max(4, int(_TREND_CYCLES * seen.cycle)), max(2, int(_PULSE_CYCLES * seen.cycle))
+    samples = samples[(samples >= before) & (samples + after < len(seen.time_s))]
+    trend_pu, change_pu = _trend_and_change(seen, seen.phase_v / seen.peak_v, samples, before, after)
+    # The step is complete only in the later half of the window.
+    step_pu, without_pu = change_pu[..., after // 2 :].mean(axis=(0, 2)), trend_pu[..., : after // 2].mean(axis=2)
+    log_likelihoods, directions = _by_voltages(without_pu, step_pu), np.zeros(len(samples), int)
+    if seen.phase_a is not None:
+        log_likelihoods += _by_currents(_trend_and_change(seen, seen.phase_a, samples, before, after)[1])
+    if seen.residual_a is not None:
+        directions = _directions(_trend_and_change(seen, seen.residual_a, samples, before, after)[1], step_pu)
+    return [
+        Strike(int(samples[k]), float(step_pu[k]), log_likelihoods[:, k], int(directions[k]))
+        for k in np.flatnonzero(np.abs(step_pu) > _LEAST_STEP_PU)
+    ]
 
-    On an ungrounded network the faulted phase recovers at once. With a coil it recovers over many cycles. There it is enough
-    that its voltage is well beyond that of any restrike, and is either growing or driving no current.
+
+def _trend_and_change(seen: Quantities, values: Array, samples: Array, before: int, after: int) -> tuple[Array, Array]:
+    """Continue each signal past each strike as a sine with an offset. Returns that, and the signal's departure from it.
+
+    The last two axes of each are the strikes and the samples after them.
     """
-    cycle, last = seen.cycle, strikes[-1]
-    phase_pu, neutral_v = seen.phase_v[phase] / seen.peak_v, seen.neutral_v
-    if last > len(phase_pu) - _QUIET_CYCLES * cycle:
-        return None
-    swing_pu = np.sqrt(2) * phase_pu[-cycle:].std()
-    has_settled = np.sqrt(2) * neutral_v[-cycle:].std() < seen.amplitudes(neutral_v).max() / 2
-    restrikes_pu = [np.abs(phase_pu[k - cycle // 4 : k + 1]).max() for k in strikes if k > strikes[0] + cycle]
-    is_recovering = swing_pu > max(_RECOVERING_PU, 1.5 * max(restrikes_pu, default=0)) and (
-        swing_pu > 3 * seen.amplitudes(phase_pu[last:]).min() or (is_forward and _has_stopped(seen, phase, strikes[0]))
-    )
-    if not (is_recovering or (has_settled and swing_pu > _RECOVERED_PU)):
-        return None
-    # The arc conducts for as long as it holds its phase as low as it did just after the strike.
-    held_pu = sliding_window_view(np.abs(phase_pu[last:]), max(2, cycle // 4)).max(axis=1)
-    lowest = int(held_pu[:cycle].argmin())
-    if held_pu[lowest] > _RECOVERING_PU:  # it never held its phase down for a quarter of a cycle
-        return last + cycle // 8
-    is_free = held_pu[lowest:] > 1.5 * held_pu[lowest] + _HELD_MARGIN_PU
-    return last + lowest + int(is_free.argmax()) + cycle // 8
+    steps = np.arange(-before, after + 1)
+    angle = 2 * np.pi * seen.frequency_hz * seen.step_s * steps
+    terms = np.column_stack([np.ones(len(steps)), np.cos(angle), np.sin(angle)])
+    windows = values[..., samples[:, None] + steps]
+    # The last sample before a strike may hold its beginning, so it is in neither part.
+    trend = windows[..., :before] @ (terms[before + 1 :] @ np.linalg.pinv(terms[:before])).T
+    return trend, windows[..., before + 1 :] - trend
 
 
-def _has_stopped(seen: Quantities, phase: int, inception: int) -> bool:
-    """Return whether the faulted phase draws far less current for its voltage in the last cycle than it did at first."""
-    if seen.phase_a is None:
-        return False
-    fault_a = seen.superimposed(seen.phase_a[phase] - seen.phase_a.mean(axis=0), inception)
-    first_s, last_s = (
-        np.linalg.norm(fault_a[part]) / np.linalg.norm(seen.phase_v[phase, part])
-        for part in (slice(inception, inception + seen.cycle // 8), slice(-seen.cycle, None))
-    )
-    return bool(last_s < _LEFT_CONDUCTANCE * first_s)
+def _by_voltages(phase_pu: Array, step_pu: Array) -> Array:
+    """Return (3, strikes) log likelihoods. The faulted phase moves towards zero, and overshoots by its own voltage at most."""
+    margin_pu = -np.sign(step_pu) * phase_pu - np.abs(step_pu) / 2
+    return np.log(_MISLEADING_CHANCE + (1 + np.tanh(margin_pu / _VOLTAGE_ERROR_PU)) / 2)
+
+
+def _by_currents(pulse_a: Array) -> Array:
+    """Return (3, strikes) log likelihoods. No pulse flows between the two healthy phases."""
+    between_others = np.sum((pulse_a[[1, 2, 0]] - pulse_a[[2, 0, 1]]) ** 2, axis=2)
+    mismatch = _SENSOR_MISMATCH**2 * np.sum(pulse_a**2, axis=(0, 2))
+    return -np.log(between_others + mismatch + np.finfo(float).tiny)
+
+
+def _directions(pulse_a: Array, step_pu: Array) -> Array:
+    """Return each strike's direction from the charge that its residual current carried.
+
+    A healthy feeder is a capacitor, which takes charge as the neutral rises. The faulted feeder supplies that charge.
+    """
+    # Weighting the early samples most gives the mean charge over the window, in which any ringing cancels.
+    weighted_a = pulse_a * np.arange(pulse_a.shape[1], 0, -1)
+    is_clear = np.abs(weighted_a.sum(axis=1)) > _OVER_ALIASING * np.linalg.norm(weighted_a, axis=1)
+    return -np.sign(weighted_a.sum(axis=1) * step_pu).astype(int) * is_clear
