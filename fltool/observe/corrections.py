@@ -12,6 +12,7 @@ from fltool.phases.arrays import TO_SEQUENCE, largest, or_zero
 from fltool.records.channel_sets import from_pairs
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.records.relay import SQRT2, is_sel, times_sqrt2
+from fltool.records.voltage_connection import UNWIRED_SHARE
 from fltool.signals.disturbance import Disturbance, analyse
 from fltool.signals.phasors.modulating import EARLY_CYCLES, is_smooth
 from fltool.signals.sampling.fine import samples_of
@@ -22,7 +23,6 @@ Correction = tuple[Waveforms, Note] | None
 
 # Engineering judgement, not fitted.
 _HEALTHY_PU = (0.92, 1.1)  # the range of a healthy pre-fault voltage
-_UNWIRED_SHARE = 0.02  # an input that reads less than this share of the others has no VT
 _NO_ZERO_SEQUENCE = 0.02  # voltages between phases leave less V0 than this share of their change in a ground fault
 _GROUND_FAULT_SHARE = 0.5  # of the largest superimposed current: a residual this large shows a ground fault
 _SOURCE_TOLERANCE = 1.6  # the factor by which the model's zero-sequence source impedance may be wrong; below root 3
@@ -71,7 +71,7 @@ def _voltages_between_phases(site: Site, recorder: Recorder, waveforms: Waveform
     if waveforms.lacks_zero_sequence or not base_v or not phasors.has(VOLTAGES):
         return None
     levels_v = np.abs(phasors.before[VOLTAGES])
-    is_wired = levels_v > _UNWIRED_SHARE * levels_v.max()
+    is_wired = levels_v > UNWIRED_SHARE * levels_v.max()
     if is_wired.sum() < 2 or not all(map(_is_healthy, levels_v[is_wired] / (np.sqrt(3) * base_v))):
         return None
     change_v, change_a = phasors.change[VOLTAGES], or_zero(phasors.change[CURRENTS])

@@ -95,7 +95,7 @@ def find_waveforms(record: Record, picks: Mapping[str, str] | None = None, *, cu
     combined = None
     for rows, kind, word in ((VOLTAGES, "V", "voltages"), (CURRENTS, "A", "currents")):
         sets = [] if any(signal in picks for signal in SIGNALS[rows]) else channel_sets(record, kind)
-        if kind == "V" and len(sets) > 1:
+        if kind == "V":
             sets = wired_sets(record, sets)
         if len(sets) == 1:
             chosen += sets

@@ -164,6 +164,8 @@ def _draws_current(found: Disturbance, ground_fault: "GroundFault") -> bool:
     """Return whether a ground fault draws a steady current, as it does through a grounding resistor or reactor."""
     if found.chosen is None or ground_fault.shows_high_impedance or ground_fault.is_pulsed:
         return False
+    if found.chosen.disturbance_kind == DisturbanceKind.BEHIND:
+        return False
     return not found.has_neutral_shift or draws_ground_current(found.phasors)
 
 

@@ -11,6 +11,7 @@ from fltool.records.channels import CURRENTS, SIGNALS, VOLTAGES, Waveforms, wave
 from fltool.records.naming import Role, roles
 from fltool.records.record import Record, timestamp
 from fltool.records.relay import SQRT2, is_sel, relay_report, stated_current_a
+from fltool.records.voltage_connection import wired_sets
 from fltool.signals.classification.fault_type import DisturbanceKind, turns_acb
 from fltool.signals.classification.features import Features
 from fltool.signals.digital_channels import relay_times
@@ -55,6 +56,7 @@ def inspect_record(record: Record, picks: Mapping[str, str] | None = None) -> In
         word: [] if any(signal in picks for signal in SIGNALS[rows]) else choices[word]
         for word, rows in (("voltages", VOLTAGES), ("currents", CURRENTS))
     }
+    unpicked["voltages"] = wired_sets(record, unpicked["voltages"])
     shown = _most_disturbed(record, *unpicked.values())
     waveforms = waveforms_of(record, shown, picks)
     warnings = [*record.warnings, *waveforms.notes]

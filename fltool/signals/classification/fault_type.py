@@ -42,6 +42,7 @@ B_FOR_C = np.array([0, 2, 1, 3, 5, 4])
 # Tuned: set with the vendors' COMTRADE files and the recorded medium-voltage switchgear events in view. These limits
 # concern the neutral.
 GROUND_FAULT_NEUTRAL_SHIFT = 0.2  # a larger shift, as a share of the phase voltage, is taken for a ground fault
+SUPPLIED = 0.7  # a line with less than this share of the healthy voltage between phases has lost its supply
 _SHIFT_OVER_NEGATIVE = 8  # V0 / V2 must exceed this; on a solidly grounded system it is assumed to stay near 5 or below
 # The lag of the current through a grounding resistor or transformer; capacitance gives -90.
 _RESISTOR_LAG_DEG = (-60, 120)
@@ -145,7 +146,11 @@ def is_neutral_shift(phasors: Phasors) -> bool:
     That is a ground fault on a system that is not solidly grounded.
     """
     is_displaced = not phasors.magnitudes_only and neutral_shift(phasors.during) > GROUND_FAULT_NEUTRAL_SHIFT
-    return is_displaced and not flows_between_phases(phasors.change[CURRENTS])
+    if not is_displaced or flows_between_phases(phasors.change[CURRENTS]):
+        return False
+    # What a three-phase fault leaves of the voltages may be balanced between phases too.
+    before_v, during_v = (largest(each[VOLTAGES] - each[[1, 2, 0]]) for each in (phasors.before, phasors.during))
+    return during_v > SUPPLIED * before_v
 
 
 def flows_between_phases(change_a: Array) -> Array:

@@ -7,13 +7,12 @@ import numpy as np
 
 from fltool.phases.arrays import TO_SEQUENCE, Array, largest, or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES
-from fltool.signals.classification.fault_type import comes_from_ahead, healthy_like, neutral_shift
+from fltool.signals.classification.fault_type import SUPPLIED, comes_from_ahead, healthy_like, neutral_shift
 from fltool.signals.phasors.estimation import Phasors
 
 # Tuned: set with the vendors' COMTRADE files and the recorded medium-voltage switchgear events in view.
 OVER_NOISE = 3.0  # a change counts once it exceeds this multiple of its signal's noise
 DEAD = 0.2  # a dead line may pick up this share of the healthy voltage from its neighbours
-_SUPPLIED = 0.7  # a line with less than this share of the healthy voltage between phases has lost its supply
 _TO_GROUND = 0.3  # a residual above this share of the largest superimposed current returns through ground
 _SAGGED = 0.02  # the smallest sag of one phase that counts, as a share of the healthy voltage
 _GROWN = 1.05  # a current has grown once it is this multiple of its pre-fault value
@@ -38,7 +37,7 @@ class Shape:
     normal_v: float = 0.0  # the healthy voltage in this record, or 0 if it shows none
     load_a: float = 0.0  # the load current in this record, or 0 if it shows none
     lasted_s: float | None = 0.0  # the duration; None if the disturbance outlasts the record
-    left_dead: bool = False  # the voltages were gone after it
+    left_dead: bool = False  # the voltages vanished with it, as they do when a breaker clears a fault
     is_square: bool = True  # it started abruptly, stayed level, and ended abruptly
     is_rotating: bool = False  # it is too short for good phasors, but clearly three-phase
     is_ringing: bool = False  # it is short, and little of it is at the power frequency
@@ -102,7 +101,7 @@ class Features:
     def neutral_shift(self) -> float:
         """The neutral displacement, or 0 unless the phase-to-phase voltages are intact."""
         shift = neutral_shift(self._during, self._floor_v) if self._has_angles else 0.0
-        return shift if shift and loop_volts(self._during)[3:].min() > _SUPPLIED * self.shape.normal_v else 0.0
+        return shift if shift and loop_volts(self._during)[3:].min() > SUPPLIED * self.shape.normal_v else 0.0
 
     @cached_property
     def sag(self) -> float:

@@ -209,7 +209,7 @@ def _without_prefault(features: Features) -> DisturbanceKind:
     is_heavy = features.has_currents and features.grew and features.current_step > _HEAVY
     is_unbalanced = is_heavy and features.unbalance > UNBALANCED
     # The phase voltages at the end of a long feeder can differ by a tenth with no fault.
-    if features.sag > (DEEP_SAG if is_heavy else _MOTOR_SAG) and (features.ended or is_unbalanced):
+    if features.sag > (DEEP_SAG if is_unbalanced else _MOTOR_SAG) and (features.ended or is_unbalanced):
         return DisturbanceKind.FAULT if features.is_ahead or not features.has_currents else DisturbanceKind.BEHIND
     if is_heavy and _was_tripped(features) and _is_unlike_load(features):
         return DisturbanceKind.FAULT

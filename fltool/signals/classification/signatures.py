@@ -6,6 +6,7 @@ import numpy as np
 
 from fltool.phases.arrays import Array, or_zero
 from fltool.records.channels import CURRENTS, VOLTAGES
+from fltool.signals.classification.features import DEAD
 from fltool.signals.phasors.dft import DFT_WEIGHTS, cycle_phasors
 from fltool.signals.sampling.coarse import COARSE_PER_CYCLE, Grid
 
@@ -38,6 +39,7 @@ _ARC_THIRD_HARMONIC = (0.12, 0.5)  # its pauses give this share of third harmoni
 _ARC_BUILD_UP = 0.8  # its first cycle has less than this share of the second's current
 _ARC_WANDER = 0.025  # or its low harmonics move by this share of the fundamental from one cycle to the next
 _ARC_WANDER_OVER_NOISE = 3  # and by this multiple of the noise
+_DIED_AWAY = 0.5  # a current that falls steadily to this share of its largest value is no arc's
 
 
 def noise_of(grid: Grid, start: int, stop: int) -> Array:
@@ -93,13 +95,24 @@ class Superimposed:
         )
         if not is_distorted.all():
             return False
-        _, step_v, second_v, _ = np.abs(first[VOLTAGES, 1:]).max(axis=(0, 1))
+        step_v, second_v = self._voltage_change(normal_v)
         if normal_v and step_v > _CLEAR_VOLTAGE_STEP * np.sqrt(2) * normal_v and second_v > _SECOND_HARMONIC * step_v:
             return self._is_magnetising(phase)
         is_clear_sag = normal_v and step_v > 3 * _CLEAR_VOLTAGE_STEP * np.sqrt(2) * normal_v
         return (
             not is_clear_sag and bool((twice_mean > 2 * _ONE_SIDED * fundamental).all()) and self._is_magnetising(phase)
         )
+
+    def _voltage_change(self, normal_v: float) -> tuple[float, float]:
+        """Return the largest change in a voltage's fundamental, and in its second harmonic, as peak values.
+
+        A circuit that has just been energised had no voltage. Its change is then how far it stays below a healthy one.
+        """
+        _, step_v, second_v, _ = np.abs(self.peaks[VOLTAGES, 1:_INRUSH_CYCLES]).max(axis=(0, 1))
+        whole_v = np.abs(self.whole[VOLTAGES, 1:_INRUSH_CYCLES][self.present[VOLTAGES]] @ DFT_WEIGHTS[:, 1])
+        if whole_v.size and (self._steady_end is None or np.sqrt(2) * normal_v < DEAD * whole_v.max()):
+            step_v = max(0.0, np.sqrt(2) * normal_v - whole_v.min())
+        return step_v, second_v
 
     def _is_magnetising(self, phase: int) -> bool:
         """Return whether the pulses decay, as a core's do. Those of an arc that strikes once a cycle come and go."""
@@ -118,11 +131,14 @@ class Superimposed:
         floor = float(np.linalg.norm(noise[CURRENTS]))
         if fundamental < 5 * floor or np.hypot(second, third) < _ARC_DISTORTION * fundamental:
             return False
+        sizes = np.abs(self.peaks[CURRENTS, :, 1].sum(axis=0))
+        if sizes[-1] < _DIED_AWAY * sizes[1:].max() and (np.diff(sizes[-4:]) < 0).all():
+            return False  # loads and transformers that recover from a sag draw such a current
         variation = np.median(np.diff(residual, axis=0).std(axis=1))
         if variation > max(_ARC_VARIATION * fundamental, 4 * floor):
             return True
         # A rectifier pauses at each zero too, but it repeats exactly, and draws its full current, or more, from the start.
-        growth = np.abs(self.peaks[CURRENTS, :, 1].sum(axis=0)) / fundamental
+        growth = sizes / fundamental
         builds_up = growth[0] < _ARC_BUILD_UP * growth[1] and growth[1] < growth[2:].min()
         pauses = _ARC_THIRD_HARMONIC[0] < third / fundamental < _ARC_THIRD_HARMONIC[1]
         # The low harmonics hold a quarter of the samples' noise, so they show a smaller variation than the samples do.

@@ -142,6 +142,7 @@ class StateContext:
     def _with_ending(self, shape: Shape, k: int, ended_by: int | None) -> Shape:
         if ended_by is None:
             return replace(shape, lasted_s=None)
-        lowest_v = self.sizes[ended_by:, VOLTAGES].max(axis=1).min()
+        # A fault discharges the line at once. The voltages may fade slowly only if there was none.
+        lowest_v = self.sizes[ended_by : ended_by + 2, VOLTAGES].max(axis=1).min()
         left_dead = bool(lowest_v < DEAD * self.sizes[k, VOLTAGES].max())
         return replace(shape, lasted_s=self.states[ended_by].start_s - self.states[k].start_s, left_dead=left_dead)

@@ -72,6 +72,7 @@ class _ChangeDetector:
     def inception_level(self) -> Array:
         """Return a level that exceeds 1 where the waveform stops repeating its previous cycle."""
         noise = middle_value(self.unrepeated[COARSE_PER_CYCLE : COARSE_PER_CYCLE * 3 // 2 + 4])
+        noise = min(noise, self.steady)  # if it is larger, the change has already begun
         by_size = max(_LEAST_CHANGE * self.steady, _INCEPTION_SHARE * self.unrepeated.max())
         return self.unrepeated / max(_INCEPTION_OVER_NOISE * noise, by_size, 1e-9)
 

@@ -163,35 +163,38 @@ def _same_fault(one: Segment, other: Segment) -> bool:
 
 
 def merged(states: list[Segment], cycle_s: float, *, is_filtered: bool) -> list[Segment]:
-    """Join neighbouring segments that are in the same state.
-
-    Normal segments before the first fault stay separate, because each is a switching step.
-    """
+    """Join neighbouring segments that are in the same state, also across a gap of less than a cycle."""
     joined: list[Segment] = []
     after_fault = False
     for state in states:
-        bridged = len(joined) > 1 and joined[-1].state == State.NO_WAVEFORM and joined[-1].duration_s < cycle_s
-        last = joined[-1 - bridged] if joined else None
-        if is_filtered and last and (last.state, state.state) == (State.POLE_OPEN, State.OPEN):
-            joins = last.duration_s < TRANSITION_CYCLES * cycle_s
-        elif last is None or (last.state, last.open_phases) != (state.state, state.open_phases):
-            joins = False
-        elif state.state == State.FAULT:
-            # A relay's filter spreads each step over a cycle. That cycle is not a stage of the fault.
-            is_edge = is_filtered and min(last.duration_s, state.duration_s) < TRANSITION_CYCLES * cycle_s
-            joins = (is_edge or _same_fault(last, state)) and not bridged
-        else:
-            goes_on = last.disturbance_kind == state.disturbance_kind and state.disturbance_kind in (
-                DisturbanceKind.INRUSH,
-                DisturbanceKind.ARCING,
-            )
-            joins = goes_on or (after_fault and not bridged)
-        if joins and last:
-            joined[-1 - bridged :] = [replace(_representative(last, state), start_s=last.start_s, end_s=state.end_s)]
+        has_gap = len(joined) > 1 and joined[-1].state == State.NO_WAVEFORM and joined[-1].duration_s < cycle_s
+        at = len(joined) - (2 if has_gap else 1)
+        if joined and _continues(joined[at], state, cycle_s, is_filtered, has_gap, after_fault):
+            last = joined[at]
+            del joined[at:]
+            joined.append(replace(_representative(last, state), start_s=last.start_s, end_s=state.end_s))
         else:
             joined.append(state)
         after_fault |= state.state != State.NORMAL
     return joined
+
+
+def _continues(
+    last: Segment, state: Segment, cycle_s: float, is_filtered: bool, has_gap: bool, after_fault: bool
+) -> bool:
+    """Return whether `state` is more of the segment before it."""
+    # A relay's filter spreads each step over a cycle. That cycle is not a state of its own.
+    edge_s = TRANSITION_CYCLES * cycle_s if is_filtered else 0.0
+    if (last.state, state.state) == (State.POLE_OPEN, State.OPEN):
+        return last.duration_s < edge_s
+    if (last.state, last.open_phases) != (state.state, state.open_phases):
+        return False
+    if state.state == State.FAULT:
+        return not has_gap and (min(last.duration_s, state.duration_s) < edge_s or _same_fault(last, state))
+    if last.disturbance_kind == state.disturbance_kind in (DisturbanceKind.INRUSH, DisturbanceKind.ARCING):
+        return True
+    # Normal segments before the first fault stay separate, because each is a switching step.
+    return after_fault and not has_gap
 
 
 def _representative(earlier: Segment, later: Segment) -> Segment:
