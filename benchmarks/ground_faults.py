@@ -1,6 +1,7 @@
-"""`charging` on faults that ngspice solves, and its time and memory as the network grows.
+"""`charging` on faults that ngspice solves, its coverage on random networks, and its time and memory as the network grows.
 
 python -m benchmarks.ground_faults accuracy [FAULTS]
+python -m benchmarks.ground_faults networks [NETWORKS [SEED]]
 python -m benchmarks.ground_faults scale
 """
 
@@ -16,6 +17,7 @@ from fltool import locate
 from fltool.network.shortcircuit import Fault
 from fltool.studies.simulation.equipment import read_equipment
 from fltool.studies.simulation.records import Conditions, simulate
+from tests.support.random_ground_networks import Network
 from tests.support.spice_network import CODES, LINES, Case, records_of, write_model
 
 
@@ -52,6 +54,27 @@ def accuracy(folder, count):
     )
 
 
+def networks(folder, count=16, seed=1, faults=20):
+    """Print the coverage of each network's search zones. A fault that is not located counts as a miss."""
+    every = []
+    for number in range(count):
+        network, rows = Network(np.random.default_rng([seed, number])), []
+        site = network.site(folder / str(number))
+        for arc in [network.draw_arc() for _ in range(faults)]:
+            result, at = locate(site, [network.record(arc)]), network.fractions[arc.node]
+            inside = any(span.line == f"l{arc.node}" and span.start <= at <= span.end for span in result.search_zone)
+            rows.append((inside, (result.search_zone_m or np.inf) / (network.km[: network.own].sum() * 1e3)))
+        every += rows
+        inside, share = np.array(rows).T
+        print(
+            f"{network.kv:4g} kV, {network.hz} Hz, {'coil' if network.has_coil else 'ungrounded':10} "
+            f"{network.km[: network.own].sum():3.0f} km, {network.cable_share:3.0%} cable, {network.per_cycle:3} samples "
+            f"a cycle: coverage {inside.mean():4.0%}, median zone {np.median(share):3.0%} of the feeder"
+        )
+    inside, share = np.array(every).T
+    print(f"{len(every)} faults: coverage {inside.mean():.1%}, median zone {np.median(share):.0%} of the feeder")
+
+
 def scale(folder):
     """Add short cable laterals to the feeder. Their capacitance is scaled down, so the transient stays the same."""
     for count in (100, 1000):
@@ -75,5 +98,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         if sys.argv[1:2] == ["scale"]:
             scale(Path(temporary))
+        elif sys.argv[1:2] == ["networks"]:
+            networks(Path(temporary), *map(int, sys.argv[2:]))
         else:
             accuracy(Path(temporary), int(sys.argv[2]) if len(sys.argv) > 2 else 30)

@@ -161,6 +161,7 @@ class Result:
     open_phase: str | None = None  # the phase of an open conductor, which may be on the ground
     notes: tuple[ResultNote, ...] = ()  # one for each of `warnings`, in the same order
     reason_code: str | None = None
+    ground_fault_strikes: int | None = None  # of a ground fault that displaced the neutral, in the reference record
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": SCHEMA, **_plain(self)}

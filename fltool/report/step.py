@@ -39,6 +39,7 @@ def report(weighing: Weighing) -> Result:
     notes = wording.result_notes(_notes(weighing, leading, event, explanations, places, zone_lines))
     time = None if event.diagnosis.time_ns is None else timestamp(event.diagnosis.time_ns)
     timeline = replace(event.timeline, intervals=tuple(map(wording.interval, event.timeline.intervals)))
+    is_displaced = event.kind == EventKind.DISPLACED_NEUTRAL
     method = OPEN_CONDUCTOR if leading.kind in ("open_conductor", "load_switching") else weighing.method
     return Result(
         event=_event_name(time, event.reference.recorder.name),
@@ -59,6 +60,9 @@ def report(weighing: Weighing) -> Result:
         notes=notes,
         fault_current_a=_fault_current_a(event) if is_fault else None,
         duration_s=round(timeline.main.duration_s, 4) if is_fault and timeline.main else None,
+        ground_fault_strikes=timeline.ground_fault.strike_count
+        if is_fault and is_displaced and timeline.ground_fault
+        else None,
         ending=weighing.ending if is_fault else None,
         cleared_by=weighing.cleared_by if is_fault else None,
         evidence=_evidence(weighing, places[0], wording) if places else (),

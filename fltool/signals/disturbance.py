@@ -10,7 +10,6 @@ import numpy as np
 from fltool.records.channels import Waveforms
 from fltool.signals.classification.fault_type import (
     DisturbanceKind,
-    draws_ground_current,
     fault_type,
     is_neutral_shift,
     type_despite_distortion,
@@ -148,7 +147,7 @@ def analyse(waveforms: Waveforms) -> Disturbance | None:
         found = _without_steady_fault(waveforms, grid, segments, is_filtered)
     if found is None or ground_fault is None:
         return found
-    return replace(found, timeline=with_ground_fault(found.timeline, ground_fault, _draws_current(found, ground_fault)))
+    return replace(found, timeline=with_ground_fault(found.timeline, ground_fault))
 
 
 def _ground_fault(waveforms: Waveforms, grid: Grid) -> "GroundFault | None":
@@ -158,15 +157,6 @@ def _ground_fault(waveforms: Waveforms, grid: Grid) -> "GroundFault | None":
     from fltool.signals.neutral.ground_fault import find_ground_fault
 
     return find_ground_fault(waveforms, grid.frequency_hz, until_s)
-
-
-def _draws_current(found: Disturbance, ground_fault: "GroundFault") -> bool:
-    """Return whether a ground fault draws a steady current, as it does through a grounding resistor or reactor."""
-    if found.chosen is None or ground_fault.shows_high_impedance or ground_fault.is_pulsed:
-        return False
-    if found.chosen.disturbance_kind == DisturbanceKind.BEHIND:
-        return False
-    return not found.has_neutral_shift or draws_ground_current(found.phasors)
 
 
 def _without_steady_fault(

@@ -29,6 +29,11 @@ _OUTLIER_SIGMAS = 2.5
 _LEAST_MISFIT = np.array([0.001, 0.002])  # as shares of the phase voltage and of the peak fault current
 _LOAD_DROP_ERROR = 0.3  # of the power-frequency voltage drop up to the fault
 _ARC_V, _RESISTANCE_OHM = 500.0, 300.0  # the scales of the two unknowns
+# An arc's conductance follows its current with a delay, so its voltage leads as an inductance's does. Arcs in air have time
+# constants from tens of microseconds to over half a millisecond. These are the mean and the standard deviation.
+_ARC_DELAY_S = (1.5e-4, 2e-4)
+_UNSEEN_ARC_V = 100.0  # an arc that is fitted as having no voltage may still have this much
+_UNSETTLED_SHARE = 0.03  # of a strike's voltage step, which the recorder's own filter may leave in the first samples
 _SMALL_RESISTANCE_OHM = 1.0  # above this, every decade of fault resistance is equally likely
 # Numerical choices, not fitted.
 _PASSES = 2
@@ -57,9 +62,12 @@ class _Samples:
 
     weights: Array
     polarity: Array  # the sign of the fault current, after the low-pass filter
+    growth_per_s: Array  # the fault current's slope over its size
+    unsettled_v: Array  # what may be left of each strike's voltage step
     peak_a: float
     peak_v: float
     resistance_ohm: float  # the estimate so far; through it, an error in the current becomes one in the voltage
+    arc_v: float  # the estimate so far
 
 
 def fit_transient(
@@ -94,8 +102,9 @@ def fit_transient(
         columns = _columns(responses, nodes[[best]], centre, spectra, samples, settings)[:, 0]
         left = (columns[:, 0] + np.einsum("u,tus->ts", unknowns[best], columns[:, 1:])).reshape(samples.weights.shape)
         misfit = np.sqrt(np.average(left**2, (1, 2), samples.weights)) / [peak_v, samples.peak_a]
-        current_a = fault_point(responses[0].at(nodes[[best]]), spectra).current_a[0]
-        samples = _without_outliers(_samples(spectra, current_a, peak_v, results[1, nodes[best]]), left)
+        point = fault_point(responses[0].at(nodes[[best]]), spectra)
+        samples = _samples(spectra, point.current_a[0], point.voltage_v[0], peak_v, *results[1:, nodes[best]])
+        samples = _without_outliers(samples, left)
         centre = unknowns[best, : len(sizes)].clip(-_LARGEST_ERROR, _LARGEST_ERROR)
         nodes = nodes[likelihood > likelihood[best] - _NEGLIGIBLE]
     return Fit(results[0], results[1].clip(0), results[2].clip(0), float(np.abs(unknowns[best, :-2]).max()), misfit)
@@ -110,14 +119,16 @@ def _widened(values: Array, before: int, after: int, outside: float) -> Array:
 def _first_samples(spectra: Spectra, points: FaultPoint, peak_v: float) -> _Samples:
     """Start from the median waveforms of nodes all over the feeder, and the resistance that they suggest."""
     current_a, voltage_v = np.median(points.current_a, axis=0), np.median(points.voltage_v, axis=0)
-    samples = _samples(spectra, current_a, peak_v, 0.0)
+    samples = _samples(spectra, current_a, voltage_v, peak_v, 0.0, _ARC_V / 2)
     weighted_a = samples.weights[0] * current_a
     return replace(
         samples, resistance_ohm=float(np.sum(weighted_a * voltage_v) / (np.sum(weighted_a * current_a) or 1))
     )
 
 
-def _samples(spectra: Spectra, current_a: Array, peak_v: float, resistance_ohm: float) -> _Samples:
+def _samples(
+    spectra: Spectra, current_a: Array, voltage_v: Array, peak_v: float, resistance_ohm: float, arc_v: float
+) -> _Samples:
     """Find the samples in which the arc conducts, and weight each sample by the size of the transient around it."""
     step_s, size_a = spectra.time_s[1], np.abs(current_a) * spectra.is_own
     peak_a = float(size_a.max())
@@ -130,8 +141,18 @@ def _samples(spectra: Spectra, current_a: Array, peak_v: float, resistance_ohm: 
     weight = 1 / ((envelope_a / envelope_a.max()) ** 2 + _QUIET_SHARE**2)
     # The filter turns a step into an error function, which this tanh follows to within 4 %.
     polarity = np.tanh(0.85 * current_a / (np.abs(slope_a) + 1e-6 * peak_a))
+    since_settled = (spectra.time_s / spectra.smoothing_s - _SETTLING_WIDTHS).clip(0)
     return _Samples(
-        np.array([weight * conducts, weight * spectra.is_own]), polarity, peak_a, peak_v, float(resistance_ohm)
+        weights=np.array([weight * conducts, weight * spectra.is_own]),
+        polarity=polarity,
+        growth_per_s=slope_a
+        / (np.hypot(current_a, 2 * slope_a) + _CONDUCTING_SHARE * peak_a / 4)
+        / spectra.smoothing_s,
+        unsettled_v=_UNSETTLED_SHARE * voltage_v[:, :1] * np.exp(-since_settled),
+        peak_a=peak_a,
+        peak_v=peak_v,
+        resistance_ohm=float(resistance_ohm),
+        arc_v=float(np.hypot(max(arc_v, 0), _UNSEEN_ARC_V)),
     )
 
 
@@ -170,12 +191,15 @@ def _columns(
     drop_v = samples.peak_v * np.hypot(_LOAD_DROP_ERROR * drop, settings.vt_error)
     drift_a = settings.ct_error * samples.peak_a * spectra.has_phase_currents
     sinusoids = spectra.in_time(spectra.sinusoids)
+    usual_lead_v, other_lead_v = (in_voltage * samples.arc_v * each * samples.growth_per_s for each in _ARC_DELAY_S)
     columns = [
-        base - sum(float(shift) * column for shift, column in zip(centre, by_model, strict=True)),
+        base - usual_lead_v - sum(float(shift) * column for shift, column in zip(centre, by_model, strict=True)),
         *by_model,
         *by_measurement,
         *(in_voltage * drop_v * each for each in sinusoids),
         *(in_current * drift_a * each for each in sinusoids),
+        other_lead_v,
+        in_voltage * samples.unsettled_v,
         -in_voltage * _ARC_V * samples.polarity,
         -in_voltage * _RESISTANCE_OHM * point.current_a,
     ]

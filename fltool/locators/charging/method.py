@@ -120,6 +120,11 @@ def _without_feeder(site: Site, event: Event, directions: Directions) -> Finding
         cause = "no searched line of the model has the faulted phase; check the model's phases"
     elif fault.quantities.residual_a is None or event.reference.recorder.line is None:
         cause = "no record has a feeder's residual current; add the records of the feeders' relays"
+    elif fault.direction == "disputed":
+        cause = (
+            f"its {fault.strike_count} strikes disagree on the direction at recorder {name}, as they do when two feeders "
+            "are faulted; add the other feeders' records"
+        )
     elif fault.inception is None:
         cause = (
             "the record begins after its inception, and the steady current shows no direction; give an earlier record"

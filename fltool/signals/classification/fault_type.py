@@ -161,13 +161,13 @@ def flows_between_phases(change_a: Array) -> Array:
     return np.abs(change_a - change_a[[1, 2, 0]]).min(axis=0) > _SECOND_PHASE_A
 
 
-def draws_ground_current(phasors: Phasors) -> bool:
+def draws_ground_current(phasors: Phasors, phase: int | None = None) -> bool:
     """Return whether a forward ground fault draws current through a grounding resistor or transformer.
 
     The fault current flows in the faulted phase alone. The lines' capacitive current is the same in all three phases,
     so it cancels when the healthy phases are subtracted.
     """
-    phase = grounded_phase(phasors.during[VOLTAGES])
+    phase = grounded_phase(phasors.during[VOLTAGES]) if phase is None else phase
     if np.isfinite(phasors.before[CURRENTS]).any():
         others = np.delete(phasors.change[CURRENTS], phase)
         fault_a = phasors.change[3 + phase] - or_zero(others).sum() / max(1, np.isfinite(others).sum())

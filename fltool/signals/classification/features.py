@@ -41,6 +41,7 @@ class Shape:
     is_square: bool = True  # it started abruptly, stayed level, and ended abruptly
     is_rotating: bool = False  # it is too short for good phasors, but clearly three-phase
     is_ringing: bool = False  # it is short, and little of it is at the power frequency
+    rings_down: bool = False  # the voltages ring for cycles, and end as they were
     is_inrush: bool = False  # the current has one-sided pulses in every cycle
     is_arcing: bool = False  # the ground current is distorted, and differs in every cycle
     is_fading: bool = False  # all the voltages keep falling

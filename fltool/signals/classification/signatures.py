@@ -29,6 +29,7 @@ _ARC_VARIATION = 0.04  # and successive cycles differ by this share
 _LEVEL = 0.15  # the cycles of a level fault differ by less than this share of the superimposed current
 _ROTATING = 0.3  # a three-phase current traces an ellipse whose minor axis exceeds this share of the major one
 _RINGING = 0.3  # ringing has less than this share of a cycle's energy in the fundamental and the mean
+_RINGING_NEUTRAL = 0.1  # and a capacitor bank's has less than this share in the neutral
 _RINGING_DOWN = 0.5  # a dead bus that rings down has less than this share of its energy in the fundamental
 _DISTURBED = 0.25  # a departure by this share of the previous cycle's peak is a disturbance
 _SLIP_DEG = 3.0  # motors that run down slip by this angle in each cycle, which is half a hertz at 60 Hz
@@ -161,6 +162,20 @@ class Superimposed:
         return bool(
             twice_mean / 4 + fundamental / 2 < _RINGING * np.sum(self.cycles[CURRENTS, :1] ** 2) / COARSE_PER_CYCLE
         )
+
+    def rings_down(self, normal_v: float) -> bool:
+        """Return whether the voltages between phases ring for two cycles, as they do when a capacitor bank is closed.
+
+        A fault changes the power-frequency voltages, and the ringing of a strike to ground is mostly in the neutral.
+        """
+        if self.peaks.shape[1] < 2 or self._steady_end is None or not self.present[VOLTAGES].all():
+            return False
+        volts = self.cycles[VOLTAGES, :2]
+        power = np.mean(volts**2, axis=2).sum(axis=0)
+        steady = np.sum(np.abs(self.peaks[VOLTAGES, :2, :2]) ** 2 / [4, 2], axis=(0, 2))
+        in_neutral = 3 * np.mean(volts.mean(axis=0) ** 2, axis=1)
+        is_large = power > 3 * (_CLEAR_VOLTAGE_STEP * normal_v) ** 2
+        return bool((is_large & (steady < _RINGING * power) & (in_neutral < _RINGING_NEUTRAL * power)).all())
 
     def is_fading(self) -> bool:
         """Return whether the voltages keep falling or slipping, as they do when motors run down after a loss of supply."""

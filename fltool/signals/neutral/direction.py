@@ -23,16 +23,19 @@ _LEAST_POWER_FACTOR = 0.1  # the transformers' phase errors stay below this, at 
 _STANDING_CYCLES = 10
 
 
-def direction_of_strikes(strikes: Sequence[Strike]) -> Direction:
-    """Return the direction on which the strikes agree. Each is a separate measurement of it."""
+def direction_of_strikes(strikes: Sequence[Strike], at_inception: Direction = "unknown") -> Direction:
+    """Return the direction on which the strikes agree. Each is a separate measurement of it.
+
+    The direction `at_inception` stands if they show none, and it settles a dispute if most of them share it.
+    """
     sizes = np.array([abs(strike.neutral_step_pu) for strike in strikes])
     directions = np.array([strike.direction for strike in strikes])
     forward, reverse = sizes @ (directions > 0), sizes @ (directions < 0)
     if forward + reverse <= _CLEAR_SHARE * sizes.sum():
-        return "unknown"
-    if max(forward, reverse) < _AGREEING_SHARE * (forward + reverse):
-        return "disputed"
-    return "forward" if forward > reverse else "reverse"
+        return at_inception
+    of_most: Direction = "forward" if forward > reverse else "reverse"
+    is_agreed = max(forward, reverse) >= _AGREEING_SHARE * (forward + reverse)
+    return of_most if is_agreed or of_most == at_inception else "disputed"
 
 
 def direction_by_energy(seen: Quantities, inception: int) -> Direction:

@@ -8,6 +8,7 @@ import numpy as np
 from fltool.phases.arrays import PHASES
 from fltool.phases.limits import LEAST_GROUND_FAULT_A
 from fltool.records.channels import Waveforms
+from fltool.signals.classification.fault_type import draws_ground_current
 from fltool.signals.neutral.clearing import extinction_of, interruption_of, load_levels_a
 from fltool.signals.neutral.direction import (
     Direction,
@@ -26,12 +27,15 @@ from fltool.signals.neutral.faulted_phase import (
 from fltool.signals.neutral.inception import inception_of
 from fltool.signals.neutral.quantities import Quantities, quantities_of
 from fltool.signals.neutral.strikes import Strike, strikes_at, sudden_changes
+from fltool.signals.phasors.estimation import Phasors
 
 # The limits below are engineering judgement, not fitted.
 _LEAST_SAMPLES_A_CYCLE = 12
 _LARGEST_MISFIT = 0.2  # of the phase voltage; a small displacement that fits no phase better is not a fault
 _GROWTH = 1.5  # a fault begins within the record if the neutral voltage grows by this factor
 _FEWEST_STRIKES = 3  # that prove a fault which is under way, where the voltages are too unequal to be trusted
+_HELD_DOWN_PU = 0.25  # a phase that stays below this for two cycles is the faulted one, whatever its strikes suggest
+_HELD_SHARE = 0.5  # of the first cycle's neutral voltage
 _KEPT_SHARE = 0.95  # of the pre-fault load
 
 
@@ -77,7 +81,24 @@ class GroundFault:
         return max(len(self.strikes), int(self.inception is not None))
 
     @property
-    def is_pulsed(self) -> bool:
+    def draws_current(self) -> bool:
+        """Whether it draws a steady current ahead of the recorder, as it does through a grounding resistor or reactor."""
+        seen, start = self.quantities, self.inception or 0
+        if self.shows_high_impedance or self._is_pulsed:
+            return False
+        if seen.residual_a is None or start + 2 * seen.cycle > len(seen.time_s):
+            return True
+        # The first cycle holds the charging transient. Only a high impedance to ground keeps the neutral away for longer.
+        first_v, second_v = seen.amplitudes(seen.neutral_v)[[start, start + seen.cycle]]
+        if second_v < _HELD_SHARE * first_v:
+            return True
+        before = (
+            np.full(6, np.nan) if self.inception is None or seen.phase_a is None else seen.phasors(start - seen.cycle)
+        )
+        return draws_ground_current(Phasors(before, seen.phasors(start + seen.cycle), np.zeros(6)), self.phase)
+
+    @property
+    def _is_pulsed(self) -> bool:
         """Whether the residual current consists of the strikes' pulses, more than of a power-frequency current."""
         seen = self.quantities
         if seen.residual_a is None or not self.strikes:
@@ -147,9 +168,7 @@ def _from_inception(polarities: list[Quantities], inception: int) -> GroundFault
         phase = of_strikes
     elif highest_pu < STANDING_PU and best > _LARGEST_MISFIT:
         return None
-    direction = direction_of_strikes(strikes)
-    if direction == "unknown" and is_polarity_known:
-        direction = direction_by_energy(seen, inception)
+    direction = direction_of_strikes(strikes, direction_by_energy(seen, inception) if is_polarity_known else "unknown")
     steps = (inception, *changes[changes > inception + max(2, seen.cycle // 8)].tolist())
     extinction = None if phase is None or interruption else extinction_of(seen, phase, steps, direction == "forward")
     return GroundFault(seen, inception, phase, direction, highest_pu, tuple(strikes), steps, extinction, interruption)
@@ -170,7 +189,7 @@ def _under_way(polarities: list[Quantities]) -> GroundFault | None:
         if phase is None or len(strikes) < fewest:
             return None
     elif is_polarity_known:
-        if phase is None:
+        if phase is None or lowest_v < _HELD_DOWN_PU * seen.peak_v / np.sqrt(2):
             phase = int(levels_v.min(axis=0).argmin()) if is_clearly_lowest else phase_of_steady_voltages(seen)
         if direction == "unknown":
             direction = direction_by_admittance(seen)

@@ -59,6 +59,14 @@ class Quantities:
         """Return the peak of the equivalent sine over the cycle that begins at each sample."""
         return np.sqrt(2 * sliding_mean(values**2, self.cycle)[self.cycle - 1 :].clip(0))
 
+    def phasors(self, start: int) -> Array:
+        """Return the six RMS phasors of the cycle from sample `start`. A lone residual current is shared among the phases."""
+        assert self.residual_a is not None
+        cycle = slice(start, start + self.cycle)
+        phase_a = np.tile(self.residual_a / 3, (3, 1)) if self.phase_a is None else self.phase_a
+        turn = np.exp(-2j * np.pi * self.frequency_hz * self.time_s[cycle])
+        return np.vstack([self.phase_v[:, cycle], phase_a[:, cycle]]) @ turn * np.sqrt(2) / self.cycle
+
     def superimposed(self, values: Array, inception: int) -> Array:
         """Subtract the pre-fault waveform, with its harmonics, from signals whose last axis is time."""
         prefault = slice(max(0, inception - _LONGEST_PREFAULT_CYCLES * self.cycle), inception)

@@ -121,6 +121,7 @@ class StateContext:
             is_square=tail_s < TRANSITION_CYCLES * self.cycle_s and is_level(self.grid, start, stop, normal.phasors),
             is_rotating=is_short and superimposed.is_rotating(),
             is_ringing=self._shows_harmonics and is_short and superimposed.is_ringing(),
+            rings_down=self._shows_harmonics and superimposed.rings_down(normal_v),
             is_inrush=self._shows_harmonics and superimposed.is_inrush(normal.noise, normal_v),
             is_arcing=self._shows_harmonics and near and goes_on and superimposed.is_arcing(normal.noise),
         )

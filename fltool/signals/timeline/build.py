@@ -46,21 +46,22 @@ def build_timeline(
     return Timeline(tuple(_joined(intervals)), tuple(faults), main, open_phase)
 
 
-def with_ground_fault(timeline: Timeline, ground_fault: "GroundFault", draws_current: bool) -> Timeline:
+def with_ground_fault(timeline: Timeline, ground_fault: "GroundFault") -> Timeline:
     """Enter a ground fault that displaces the neutral, ahead of any short circuit that follows it.
 
-    The segments describe a ground fault that `draws_current` through a grounding resistor, or that grew into a short
+    The segments describe a ground fault that draws a current through a grounding resistor, or that grew into a short
     circuit. Any other is a series of strikes, which the segments cannot follow, so its own times replace theirs.
     """
     if timeline.open_phase:  # an open conductor displaces the neutral too
         return timeline
     examined_until_s = float(ground_fault.quantities.time_s[-1])
     short_circuits = [fault for fault in timeline.faults if fault.clearing_s > ground_fault.short_circuit_s]
-    if draws_current or any(fault.inception_s < examined_until_s for fault in short_circuits):
+    has_grown = any(fault.inception_s < examined_until_s for fault in short_circuits)
+    if has_grown or (timeline.main and ground_fault.draws_current):
         return replace(timeline, ground_fault=ground_fault)
     start_s, end_s = ground_fault.inception_s, ground_fault.clearing_s
     is_cleared, is_tripped = end_s < examined_until_s, ground_fault.interruption is not None
-    until_s = short_circuits[0].inception_s if short_circuits else timeline.intervals[-1].end_s
+    until_s = short_circuits[0].inception_s if short_circuits else max(timeline.intervals[-1].end_s, examined_until_s)
     end_s = end_s if is_cleared else until_s
     fault = Fault((), ground_fault.fault_type, ((start_s, end_s),), ground_fault.residual_a, is_cleared, is_tripped)
     intervals = (
