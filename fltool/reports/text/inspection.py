@@ -73,7 +73,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         f"Samples   {summary['samples']:,} at {summary['rate_hz']:,.0f} Hz over {summary['duration_s']:.4g} s{system}"
     )
     if direction := summary["ground_fault_direction"]:
-        print_line(f"Neutral   displaced by a ground fault, whose direction is {direction}")
+        count = summary["ground_fault_strikes"]
+        struck = f" that struck {'once' if count == 1 else f'{count} times'}" if count else ""
+        print_line(f"Neutral   displaced by a ground fault{struck}, whose direction is {direction}")
     if summary["filtered"]:
         print_line("Filter    the samples have passed through a relay's one-cycle filter")
     if summary["relay"]:

@@ -53,10 +53,10 @@ def classify(features: Features) -> DisturbanceKind:
     """Return the kind of disturbance that has these features."""
     if features.neutral_shift > GROUND_FAULT_NEUTRAL_SHIFT:
         return DisturbanceKind.FAULT
-    if features.shape.is_inrush:
-        return DisturbanceKind.INRUSH
     if features.shape.rings_down and features.has_prefault:
         return DisturbanceKind.CAPACITOR
+    if features.shape.is_inrush:
+        return DisturbanceKind.INRUSH
     if not features.has_prefault:
         return _without_prefault(features)
     if features.voltage_step < _LEAST_VOLTAGE_STEP and features.current_step < _LEAST_CURRENT_STEP:

@@ -40,7 +40,7 @@ _ARC_THIRD_HARMONIC = (0.12, 0.5)  # its pauses give this share of third harmoni
 _ARC_BUILD_UP = 0.8  # its first cycle has less than this share of the second's current
 _ARC_WANDER = 0.025  # or its low harmonics move by this share of the fundamental from one cycle to the next
 _ARC_WANDER_OVER_NOISE = 3  # and by this multiple of the noise
-_DIED_AWAY = 0.5  # a current that falls steadily to this share of its largest value is no arc's
+_DIED_AWAY = 0.5  # a signal has died away once it has fallen to this share of its largest value
 
 
 def noise_of(grid: Grid, start: int, stop: int) -> Array:
@@ -168,13 +168,15 @@ class Superimposed:
 
         A fault changes the power-frequency voltages, and the ringing of a strike to ground is mostly in the neutral.
         """
-        if self.peaks.shape[1] < 2 or self._steady_end is None or not self.present[VOLTAGES].all():
+        if self.peaks.shape[1] < 3 or self._steady_end is None or not self.present[VOLTAGES].all():
             return False
         volts = self.cycles[VOLTAGES, :2]
         power = np.mean(volts**2, axis=2).sum(axis=0)
         steady = np.sum(np.abs(self.peaks[VOLTAGES, :2, :2]) ** 2 / [4, 2], axis=(0, 2))
         in_neutral = 3 * np.mean(volts.mean(axis=0) ** 2, axis=1)
         is_large = power > 3 * (_CLEAR_VOLTAGE_STEP * normal_v) ** 2
+        if np.mean(self.cycles[VOLTAGES, 2] ** 2, axis=1).sum() > _DIED_AWAY**2 * power.max():
+            return False  # inrush distorts the voltages too, but for far longer
         return bool((is_large & (steady < _RINGING * power) & (in_neutral < _RINGING_NEUTRAL * power)).all())
 
     def is_fading(self) -> bool:

@@ -34,7 +34,7 @@ _LEAST_SAMPLES_A_CYCLE = 12
 _LARGEST_MISFIT = 0.2  # of the phase voltage; a small displacement that fits no phase better is not a fault
 _GROWTH = 1.5  # a fault begins within the record if the neutral voltage grows by this factor
 _FEWEST_STRIKES = 3  # that prove a fault which is under way, where the voltages are too unequal to be trusted
-_HELD_DOWN_PU = 0.25  # a phase that stays below this for two cycles is the faulted one, whatever its strikes suggest
+_HELD_DOWN_PU = 0.25  # a healthy phase is never this low
 _HELD_SHARE = 0.5  # of the first cycle's neutral voltage
 _KEPT_SHARE = 0.95  # of the pre-fault load
 
@@ -150,6 +150,13 @@ def _displacements_pu(seen: Quantities) -> tuple[float, float]:
     return float(levels_pu[0]), float(levels_pu.max())
 
 
+def _held_down(seen: Quantities, start: int, otherwise: int | None) -> int | None:
+    """Return the phase that stays near zero for two cycles. It is the faulted one, whatever the strikes suggest."""
+    levels_pu = np.sqrt(2) * seen.phase_v[:, start : start + 2 * seen.cycle].std(axis=1) / seen.peak_v
+    is_held = start + 2 * seen.cycle <= len(seen.time_s) and levels_pu.min() < _HELD_DOWN_PU
+    return int(levels_pu.argmin()) if is_held else otherwise
+
+
 def _from_inception(polarities: list[Quantities], inception: int) -> GroundFault | None:
     """Describe a fault that begins after a steady first cycle."""
     misfits = np.array([circuit_misfits(each, inception) for each in polarities])
@@ -165,9 +172,12 @@ def _from_inception(polarities: list[Quantities], inception: int) -> GroundFault
     strikes = strikes_at(seen, changes[changes > inception - seen.cycle // 4]) if is_polarity_known else []
     highest_pu = _displacements_pu(seen)[1]
     if (of_strikes := phase_of_strikes(strikes)) is not None:
-        phase = of_strikes
+        # With calibrated voltages, the whole inception says more than one or two strikes do.
+        is_settled = phase is not None and seen.is_calibrated and len(strikes) < _FEWEST_STRIKES
+        phase = phase if is_settled else of_strikes
     elif highest_pu < STANDING_PU and best > _LARGEST_MISFIT:
         return None
+    phase = _held_down(seen, inception, phase)
     direction = direction_of_strikes(strikes, direction_by_energy(seen, inception) if is_polarity_known else "unknown")
     steps = (inception, *changes[changes > inception + max(2, seen.cycle // 8)].tolist())
     extinction = None if phase is None or interruption else extinction_of(seen, phase, steps, direction == "forward")
@@ -189,7 +199,7 @@ def _under_way(polarities: list[Quantities]) -> GroundFault | None:
         if phase is None or len(strikes) < fewest:
             return None
     elif is_polarity_known:
-        if phase is None or lowest_v < _HELD_DOWN_PU * seen.peak_v / np.sqrt(2):
+        if (phase := _held_down(seen, 0, phase)) is None:
             phase = int(levels_v.min(axis=0).argmin()) if is_clearly_lowest else phase_of_steady_voltages(seen)
         if direction == "unknown":
             direction = direction_by_admittance(seen)

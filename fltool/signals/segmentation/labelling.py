@@ -121,12 +121,14 @@ class _Labeller:
     def _classify(self, k: int, features: Features) -> DisturbanceKind:
         """Classify segment `k`.
 
-        Inrush, arcing and motor run-down take several cycles to recognise. A segment that follows one of them is
+        Inrush, arcing, ringing and motor run-down take several cycles to recognise. A segment that follows one of them is
         therefore given the same kind, unless something worse happens in it.
         """
         last = self.last
-        is_prolonged = last.disturbance_kind in (DisturbanceKind.INRUSH, DisturbanceKind.ARCING) or (
-            last.disturbance_kind == DisturbanceKind.INTERRUPTION and last.shape.is_fading
+        is_prolonged = (
+            last.disturbance_kind in (DisturbanceKind.INRUSH, DisturbanceKind.ARCING)
+            or (last.disturbance_kind == DisturbanceKind.INTERRUPTION and last.shape.is_fading)
+            or (last.disturbance_kind == DisturbanceKind.CAPACITOR and last.duration_s < 2 * self.context.cycle_s)
         )
         if last.state != State.NORMAL or not is_prolonged:
             return classify(features)
