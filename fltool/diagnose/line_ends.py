@@ -190,7 +190,10 @@ def chain_ahead(site: Site, start: Recorder) -> Chain | None:
         touching = np.flatnonzero(lines.closed & ((lines.bus1 == bus) | (lines.bus2 == bus)))
         reactor_s.append(_admittance_s(feeder, is_reactor, bus))
         is_terminal = reactor_s[-1].any() and any((other.bus, other.line) == (bus, row) for other in site.recorders)
-        onward = [] if tapped[bus] or is_terminal else touching[touching != row].tolist()
+        others = touching[touching != row]
+        # The other circuit of a double line leads back, and not onward.
+        leads_back = np.isin([lines.bus1[others], lines.bus2[others]], [lines.bus1[row], lines.bus2[row]]).all()
+        onward = [] if tapped[bus] or is_terminal or leads_back else others.tolist()
     if not feeder.faultable[rows].any():
         return None
     return Chain(

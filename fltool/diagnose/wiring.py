@@ -182,7 +182,9 @@ def _current_problem(feeder: Feeder, recorder: Recorder, phasors: Phasors) -> _P
         return _Problem(Note("currents_dead"))
     if largest_a < _CLEAR_LOAD * phasors.noise[CURRENTS].max():
         return None
-    parts_a = modelled_currents_a(feeder, recorder.line, recorder.bus) if recorder.line is not None else None
+    # The power that flows between several sources depends on their angles, which the model does not know.
+    is_modelled = recorder.line is not None and len(feeder.sources) == 1
+    parts_a = modelled_currents_a(feeder, recorder.line, recorder.bus) if is_modelled else None
     expected = np.abs(parts_a[1]) > _LOADED_PHASE * np.abs(parts_a[1]).max() if parts_a is not None else True
     if (silent & expected).any():
         return _Problem(Note("current_dead", phases=phase_letters(silent & expected)))

@@ -8,10 +8,9 @@ from fltool.measure.event import Event
 from fltool.network.loadflow import base_flow, line_currents_a
 from fltool.network.spread_load import with_spread_load
 from fltool.notes import Note
+from fltool.phases.limits import HIGHEST_FEEDER_V
 from fltool.records.channels import CURRENTS, VOLTAGES
 
-# Above this line-to-neutral voltage, a line is assumed to carry its load to the far end and to have none along it.
-_HIGHEST_FEEDER_V = 30e3
 # A smaller load moves a location by less than the CTs' errors do.
 _LEAST_SHARE_OF_FAULT = 0.003
 
@@ -26,7 +25,7 @@ def with_assumed_load(event: Event) -> Event:
     if phasors is None or phasors.magnitudes_only or reference.line is None or not len(feeder.sources):
         return event
     if not (
-        phasors.has(VOLTAGES) and phasors.has(CURRENTS) and 0 < feeder.buses.base_v[reference.bus] < _HIGHEST_FEEDER_V
+        phasors.has(VOLTAGES) and phasors.has(CURRENTS) and 0 < feeder.buses.base_v[reference.bus] < HIGHEST_FEEDER_V
     ):
         return event
     loads, ahead = feeder.loads, site.ahead_of(reference)

@@ -31,6 +31,7 @@ class Measurement:
     disturbance_kind: DisturbanceKind | None
     phasors: Phasors | None
     notes: tuple[Note, ...]
+    parallel_a: Array | None = None  # the parallel circuit's residual current, before and during the fault
 
     @classmethod
     def of(cls, record: CheckedRecord, disturbance: Disturbance | None, phasors: Phasors | None) -> Self:

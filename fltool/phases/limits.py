@@ -8,3 +8,5 @@ LEAST_GROUND_FAULT_A = 50.0
 USUAL_LOAD_SHARE = 0.75
 # Two CTs that carry the same current may differ by this share. Their errors leave as much in the sum of three phases.
 CT_MISMATCH = 0.02
+# Above this line-to-neutral voltage, a line is taken for a transmission line, which has no load spread along it.
+HIGHEST_FEEDER_V = 30e3

@@ -91,6 +91,7 @@ CAUTIONS = {
     "current_only": "this location depends on one current, on the model's source impedance, and on an assumed fault "
     "resistance of about {resistance_ohm:g} ohm (the setting fault_resistance_ohm); a fault through much more, such as a "
     "tree or a conductor on the ground, is nearer to the source",
+    "between_circuits": "the fault joins two circuits on the same towers, with one phase on each",
     "direction_only": "the search zone is all of {part}, because {because}",
     "directions_contradict": "the directions at recorders {recorders} contradict each other, so the search zone covers the "
     "lines that most of them allow; check the CTs' polarity and the switches, and consider two faults",

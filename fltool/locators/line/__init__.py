@@ -1,1 +1,1 @@
-"""`line`: the weighted fit of one transmission line, from one end or both. docs/methods/line.md has the method."""
+"""`line`: the weighted fit of transmission lines between their terminals. docs/methods/line.md has the method."""

@@ -1,31 +1,29 @@
-"""Propagate the errors of the line data and the phasors by finite differences.
+"""The errors of the readings and of the network's data. Each is a row that gives its effect, under the name of its class."""
 
-The first variant is the line and the phasors as given. Each further variant has a small amount of one error. Any
-quantity that is computed for all variants therefore gives its own value and its sensitivity to every error.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fltool.diagnose.line_ends import Chain, End, Ends
-from fltool.locators.uncertainty.line_errors import LENGTHS, line_parts_ohm
-from fltool.locators.uncertainty.mixture import GrossError
-from fltool.locators.uncertainty.systematic import (
-    TRANSDUCER_PARTS,
-    SystematicErrors,
-    SystematicGrossError,
-    as_gross_error,
-    systematic_errors_of,
-)
+from fltool.locators.line.conditions import Condition
+from fltool.locators.line.equations import capacitor_s, loads_s
+from fltool.locators.line.network import CutNetwork
+from fltool.locators.line.readings import BEFORE, DURING, PARALLEL, SIGNALS, Readings
+from fltool.locators.line.sections import Sections
+from fltool.locators.uncertainty.line_errors import LENGTHS
+from fltool.locators.uncertainty.systematic import TRANSDUCER_PARTS, SystematicErrors
 from fltool.phases.arrays import Array
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.settings import Settings
-from fltool.site import Recorder, Site
 
-# Each variant departs by this share of a standard deviation, which is small enough for the effect to be linear.
-# A numerical choice, not fitted.
-_STEP = 1e-3
+# The classes of error. The first two are systematic, and their rows are for an error of size 1. The others' rows are for
+# one standard deviation.
+LINE_PART, TRANSDUCER = "line part", "transducer"
+PER_EVENT, UNSTEADY, UNTRANSPOSED, SOURCE = "per event", "unsteady", "untransposed", "source"
+NOISE = "noise"  # the mixture does not scale these
+
+# A numerical choice, not fitted: the lines are varied by this share of each error, so that the effect is linear.
+STEP = 1e-3
 
 # Standard deviations of the errors that recorded faults show beyond the settings.
 # Tuned: judgements, adjusted on the recorded 230 and 500 kV faults in docs/reference/figures.md.
@@ -35,180 +33,188 @@ _UNTRANSPOSED = 0.03  # of Z1: how the mutual impedances differ on a line whose 
 _COUPLING = 0.1  # of the earth-return impedance, for a parallel circuit that the model lacks
 PROTECTION_CLASS = (0.007, 0.015)  # in ratio and angle, for capacitive VTs and for protection CTs
 _CAPACITANCE_ERROR = 0.05
-_FAULT_ANGLE_RAD = np.radians(7)  # an arc and a tower footing are not purely resistive
-_FAR_SOURCE_ANGLE_RAD = np.radians(6)
+FAULT_ANGLE_RAD = np.radians(7)  # an arc and a tower footing are not purely resistive
+_UNKNOWN_SOURCE_ANGLE_RAD = np.radians(6)
 _REACTOR_SHARE = 0.3  # of the line's charging, for a shunt reactor on the line side of the CTs that the data omit
+_STANDING_ERROR = 0.025  # an end's voltages may be off by this share without any error in their changes
+_HEALTHY_PHASE_SHARE = 0.014  # CTs and coupling can make a phase seem to lose this share of the largest current
 
 # The rest are engineering judgement, not fitted.
 _DRIFT = 0.001  # of each pre-fault phasor, since the load is not quite steady
-_FREE_CLOCK_RAD = 0.1
-_GOOD_CLOCK_RAD = 1e-3
+FREE_CLOCK_RAD, GOOD_CLOCK_RAD = 0.1, 1e-3
 _QUIET_PHASE = 0.2  # every phase's error is based on at least this share of the largest change, because of coupling
 _NOISE_FLOOR = 1e-4  # of a superimposed phasor: the least noise that is assumed
 # The unmeasured zero-sequence voltage where VTs are connected between phases. It is a share of the phase voltage,
 # before and during the fault.
-_UNSEEN_NEUTRAL = np.array([[0.01], [1]])
-# Two gross errors, each with its prior probability and its size as a multiple of the usual error.
-_UNSTEADY_PRIOR = 0.1  # the fault current grows or swings far more than usual
-_UNSTEADY_TIMES = 2.5
-_UNTRANSPOSED_PRIOR = 0.15  # a flat line is not transposed between the recorder and the fault
-_UNTRANSPOSED_TIMES = 4.0
+_UNSEEN_NEUTRAL = np.array([0.01, 1])
+_PARALLEL_CT_ERROR = 0.025
+_MUTUAL_ERROR = 0.05  # of the coupling between two circuits, beyond the earth return that they share
+_SOURCE_ERROR, _SOURCE_ANGLE_RAD = 0.2, np.radians(3)  # of a modelled source, which changes from day to day
+_UNKNOWN_SOURCE_ERROR = 0.3  # this fills the gaps between the strengths that are tried
+_LOAD_ERROR = 0.3
+_GENERATOR_ERROR = 1.5  # of its rating, since it may be off, at full output or feeding the fault
+_CAPACITOR_ERRORS = (0.02, 0.1)  # of its reactance: as it is, and while it rings or its varistor conducts
 
-_CLASSES = ("part", "reading", "per_event", "unsteady", "noise", "untransposed")
-_OFF_DIAGONAL = 1 - np.eye(3)  # Derived: a mask of the mutual impedances
-
-
-@dataclass(frozen=True, eq=False)
-class Spread:
-    """The effects of the errors on some real values. Each class of error has an array of shape (errors, values)."""
-
-    effects: Array  # as `SystematicErrors.effects` gives them
-    systematic: Array  # of each systematic error at a size of 1, after calibration
-    per_event: Array  # of one standard deviation of each error of this event
-    unsteady: Array  # the rows of `per_event` that are due to an unsteady fault
-    untransposed: Array  # the rows of `per_event` that are due to unequal mutual impedances
-    noise: Array  # of the errors that the mixture does not scale, such as noise and clocks
+Rows = Iterator[tuple[str, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Variants:
-    """The line and the phasors in every variant. The arrays' first axis counts the variants."""
+class LineVariants:
+    """The sections, each time with one error. The first variant has none."""
 
-    chain: Chain
-    states: list[Array]  # for each measured end: (variants, before and during, 6)
-    leaks: list[Array]  # for each measured end
-    fault_turn: Array  # (variants,): unit phasors
-    far_source_turn: Array
-    systematic: SystematicErrors
-    settings: Settings
-    kinds: Array  # of the chain's lines
-    recorders: list[Recorder]
-    classes: Array  # the class of the error in each variant after the first
-
-    def spread(self, values: Array) -> Spread:
-        """Return the effects of the errors on `values`, which were computed from these variants: (variants, values)."""
-        rows = (values[1:] - values[0]) / _STEP
-        of = {name: rows[self.classes == name] for name in _CLASSES}
-        per_part = np.zeros((self.systematic.kind_count, 4, rows.shape[1]))
-        per_part[self.kinds] = of["part"].reshape(len(self.kinds), 4, -1)
-        per_reading = of["reading"].reshape(len(self.recorders), len(TRANSDUCER_PARTS), -1)
-        effects = self.systematic.effects(per_part, zip(self.recorders, per_reading, strict=True))
-        systematic, of_calibration = self.systematic.remaining(
-            effects, self.systematic.usual_sd(self.settings, PROTECTION_CLASS)
-        )
-        per_event = np.vstack([of["per_event"], of["unsteady"], of["untransposed"]])
-        return Spread(
-            effects, systematic, per_event, of["unsteady"], of["untransposed"], np.vstack([of["noise"], of_calibration])
-        )
-
-    def usual(self, spread: Spread) -> Array:
-        """Return the effect of one standard deviation of each error that the mixture scales."""
-        return np.vstack(
-            [self.systematic.usual_sd(self.settings, PROTECTION_CLASS)[:, None] * spread.systematic, spread.per_event]
-        )
-
-    def gross_errors(self, spread: Spread, candidate_errors: list[SystematicGrossError]) -> list[GrossError]:
-        """Return the given systematic gross errors, an unsteady fault and an untransposed line, as effects on the
-        values.
-        """
-        unsteady = GrossError(
-            _UNSTEADY_PRIOR, _UNSTEADY_TIMES * spread.unsteady, lambda sizes: "the fault was not steady"
-        )
-        untransposed = GrossError(
-            _UNTRANSPOSED_PRIOR,
-            _UNTRANSPOSED_TIMES * spread.untransposed,
-            lambda sizes: "the line is not as evenly transposed as its data say",
-        )
-        return [
-            *(as_gross_error(candidate, spread.systematic) for candidate in candidate_errors),
-            unsteady,
-            untransposed,
-        ]
-
-    def candidate_errors(self, spread: Spread) -> list[SystematicGrossError]:
-        """Return the systematic gross errors that could affect the values."""
-        unit = np.linalg.norm(np.vstack([self.usual(spread), spread.noise]), axis=0)
-        return self.systematic.candidate_errors(self.settings, spread.systematic / unit)
+    sections: Sections
+    classes: Array
+    kinds: Array  # of line, in the order of the LINE_PART variants
 
 
-class _Errors:
-    """A supply of independent errors. Each is _STEP in one variant and zero in all the others."""
-
-    def __init__(self, count: int) -> None:
-        self._steps = _STEP * np.eye(count + 1, count, -1)
-        self.classes: list[str] = []
-
-    def real(self, kind: str, *shape: int) -> Array:
-        first = len(self.classes)
-        self.classes += [kind] * int(np.prod(shape))
-        return self._steps[:, first : len(self.classes)].reshape(-1, *shape)
-
-    def complex(self, kind: str, *shape: int) -> Array:
-        return self.real(kind, *shape) + 1j * self.real(kind, *shape)
+def _both_parts(rows: Array) -> Array:
+    """Return errors of the real and of the imaginary parts."""
+    return np.concatenate([rows, 1j * rows])
 
 
-def variants(site: Site, ends: Ends, settings: Settings) -> Variants:
-    """Build the variants of the calibrated line and readings."""
-    systematic, measured = systematic_errors_of(site), [end for end in (ends.near, ends.far) if end is not None]
-    kinds, kind = np.unique(systematic.kind_of_line[ends.chain.rows], return_inverse=True)
-    # The code below takes 9 errors for the whole line, 5 for each kind of line and 57 for each end.
-    errors = _Errors(9 + 5 * len(kinds) + 57 * len(measured))
-    chain = _line(ends.chain, systematic, kind, settings, errors)
-    states = [_states(end, systematic, settings, errors) for end in measured]
-    for state in states:
-        state[..., CURRENTS] += (
-            _REACTOR_SHARE * errors.real("noise", 1, 1) * (state[..., VOLTAGES] @ ends.chain.y_s.sum(axis=0))
-        )
-    clock_rad = errors.real("noise", 1, 1) * (_GOOD_CLOCK_RAD if ends.synchronized else _FREE_CLOCK_RAD)
-    if ends.far is not None:
-        states[1] = states[1] * np.exp(1j * (clock_rad - ends.clock_error_rad * ends.synchronized))
-    fault_turn, far_source_turn = np.exp(1j * errors.real("per_event", 2) * [_FAULT_ANGLE_RAD, _FAR_SOURCE_ANGLE_RAD]).T
-    leaks = [end.phasors.leak * np.ones(6) for end in measured]
-    recorders = [end.recorder for end in measured]
-    return Variants(
-        chain,
-        states,
-        leaks,
-        fault_turn,
-        far_source_turn,
-        systematic,
-        settings,
-        kinds,
-        recorders,
-        np.array(errors.classes),
-    )
+def reading_errors(
+    network: CutNetwork, readings: Readings, clocks_rad: Array, settings: Settings
+) -> tuple[Array, Array]:
+    """Return the class of each error, and its effect on the known readings."""
+    classes, effects = [], []
+    for number in range(len(readings.recorders)):
+        for name, rows in _of_one_recorder(network, readings, number, clocks_rad[number], settings):
+            whole = np.zeros((len(rows), *readings.values.shape), complex)
+            whole[:, :, number] = rows
+            classes += [name] * len(rows)
+            effects.append(whole[:, readings.is_known])
+    return np.array(classes), np.vstack(effects)
 
 
-def _line(chain: Chain, systematic: SystematicErrors, kind: Array, settings: Settings, errors: _Errors) -> Chain:
-    """Return the line in every variant. `kind` gives each section's kind of line, numbered from 0."""
-    stated, calibrated = (feeder.lines for feeder in (systematic.site.feeder, systematic.feeder))
-    z_ohm = chain.z_ohm + (calibrated.z_ohm - stated.z_ohm)[chain.rows]
-    mutual_ohm = (z_ohm * _OFF_DIAGONAL).sum(axis=(1, 2), keepdims=True) / 6
-    positive_ohm = z_ohm.trace(axis1=1, axis2=2)[:, None, None] / 3 - mutual_ohm
-    as_transposed = np.isclose(z_ohm, mutual_ohm + positive_ohm * np.eye(3), rtol=1e-3).all(axis=(1, 2), keepdims=True)
-    parts = errors.real("part", kind.max() + 1, 4)[:, kind]
-    pairs = errors.real("untransposed", 1, 3)[..., [[0, 0, 1], [0, 0, 2], [1, 2, 0]]] * _OFF_DIAGONAL
-    varied_ohm = (
-        z_ohm * (1 + LENGTHS.sd(settings) * errors.real("per_event", kind.max() + 1, 1, 1)[:, kind])
-        + np.einsum("vsp,spij->vsij", parts, line_parts_ohm(stated)[chain.rows])
-        + _COUPLING * errors.complex("per_event", 1, 1, 1) * mutual_ohm
-        + _UNTRANSPOSED * pairs * positive_ohm * as_transposed
-    )
-    return replace(
-        chain, z_ohm=varied_ohm, y_s=chain.y_s * (1 + _CAPACITANCE_ERROR * errors.real("per_event", 1, 1, 1))
-    )
-
-
-def _states(end: End, systematic: SystematicErrors, settings: Settings, errors: _Errors) -> Array:
-    """Return one end's phasors in every variant, with shape (variants, pre-fault and fault, 6)."""
-    phasors = end.phasors.scaled(systematic.correction(end.recorder))
-    size = np.abs(phasors.change)
-    size = np.maximum(size, _QUIET_PHASE * np.repeat(size.reshape(2, 3).max(axis=1), 3))
-    floor = np.hypot(phasors.noise, _DRIFT * np.abs(phasors.before) + _NOISE_FLOOR * size)
-    states = np.array([phasors.before, phasors.during]) + floor * errors.complex("noise", 2, 6)
-    states[:, 1] += np.hypot(settings.phasor_error, _ROUGHNESS) * size * errors.complex("unsteady", 6)
-    states[:, 1] += _WINDOW_ERROR * errors.complex("unsteady", 1) * phasors.change
-    unseen_v = phasors.lacks_zero_sequence * np.abs(phasors.before[VOLTAGES]).max()
-    states[..., VOLTAGES] += unseen_v * errors.complex("noise", 2, 1) * _UNSEEN_NEUTRAL
+def _of_one_recorder(
+    network: CutNetwork, readings: Readings, number: int, clock_rad: float, settings: Settings
+) -> Rows:
+    """Yield rows with the axes (errors, before and during, signals)."""
+    values, change = readings.values[:, number], readings.change[number]
+    each = np.eye(2 * SIGNALS).reshape(2, SIGNALS, 2, SIGNALS)
+    is_voltage = np.arange(SIGNALS) < 3
+    largest = np.where(is_voltage, np.abs(change[VOLTAGES]).max(), np.abs(change[CURRENTS]).max())
+    size = np.maximum(np.abs(change), _QUIET_PHASE * largest)
+    floor = np.hypot(readings.noise[number], _DRIFT * np.abs(values[BEFORE]) + _NOISE_FLOOR * size)
     # A transducer that reads high has a true value below its reading.
-    return states * (1 - errors.real("reading", 1, len(TRANSDUCER_PARTS)) @ TRANSDUCER_PARTS)
+    yield TRANSDUCER, -values * np.pad(TRANSDUCER_PARTS, ((0, 0), (0, 1)))[:, None]
+    yield PER_EVENT, _both_parts(_PARALLEL_CT_ERROR * values * each[:, PARALLEL].sum(axis=0)[None])
+    yield NOISE, _both_parts((each * floor).reshape(-1, 2, SIGNALS))
+    yield NOISE, 1j * clock_rad * values[None]
+    yield UNSTEADY, _both_parts(each[DURING] * size * np.hypot(settings.phasor_error, _ROUGHNESS))
+    yield UNSTEADY, _both_parts(each[DURING].sum(axis=0)[None] * _WINDOW_ERROR * change)
+    in_neutral = each[:, VOLTAGES].sum(axis=1)
+    if readings.lacks_zero_sequence[number]:
+        yield NOISE, _both_parts(in_neutral * readings.level_v * _UNSEEN_NEUTRAL[:, None])
+    if readings.recorders[number].line is not None:
+        reactor_a = np.zeros_like(values)
+        reactor_a[:, CURRENTS] = values[:, VOLTAGES] @ network.feeder.lines.y_shunt_s[network.rows].sum(axis=0)
+        yield NOISE, _REACTOR_SHARE * reactor_a[None]
+    if network.is_enclosed:
+        # The other sequences are enough here. The earth return is poorly known, and parallel lines induce their own.
+        yield NOISE, _both_parts(in_neutral[[DURING]] * abs(change[VOLTAGES].mean()))
+        yield NOISE, _both_parts(each[:, VOLTAGES].sum(axis=0) * _STANDING_ERROR * readings.level_v)
+        yield (
+            NOISE,
+            _both_parts(
+                each[DURING, CURRENTS]
+                * _HEALTHY_PHASE_SHARE
+                * readings.largest_a
+                * (size[CURRENTS] < 2 * _QUIET_PHASE * largest[CURRENTS])[:, None, None]
+            ),
+        )
+
+
+def calibrated(sections: Sections, systematic: SystematicErrors) -> Sections:
+    """Return the sections with the site's calibration applied."""
+    shares = systematic.shares[systematic.kind_of_line[sections.rows]]
+    return replace(sections, z_ohm=sections.z_ohm + np.einsum("sp,psij->sij", shares, _parts_ohm(sections)))
+
+
+def _own_ohm(sections: Sections) -> tuple[Array, Array, Array]:
+    """Return the impedances of each section's first circuit, their mean mutual value, and the positive sequence."""
+    conductors = np.array([sections.circuits[row][1] for row in sections.rows.tolist()])
+    own_ohm = sections.z_ohm[np.arange(len(conductors))[:, None, None], conductors[:, :, None], conductors[:, None]]
+    self_ohm = own_ohm.trace(axis1=1, axis2=2)[:, None, None] / 3
+    mutual_ohm = (own_ohm.sum(axis=(1, 2), keepdims=True) - 3 * self_ohm) / 6
+    return own_ohm, mutual_ohm, self_ohm - mutual_ohm
+
+
+def _parts_ohm(sections: Sections) -> Array:
+    """Return the four parts that `line_parts_ohm` defines, as (parts, sections, conductors, conductors)."""
+    earth_ohm = _own_ohm(sections)[1] * (sections.z_ohm != 0)
+    return np.array([sections.z_ohm.real, 1j * sections.z_ohm.imag, earth_ohm.real, 1j * earth_ohm.imag])
+
+
+def line_variants(stated: Sections, systematic: SystematicErrors, settings: Settings) -> LineVariants:
+    sections, parts_ohm = calibrated(stated, systematic), _parts_ohm(stated)
+    kinds, kind = np.unique(systematic.kind_of_line[sections.rows], return_inverse=True)
+    of_kind = (kind == np.arange(len(kinds))[:, None])[:, :, None, None]
+    own_ohm, mutual_ohm, positive_ohm = _own_ohm(sections)
+    is_transposed = np.isclose(own_ohm, mutual_ohm + positive_ohm * np.eye(3), rtol=1e-3).all(
+        axis=(1, 2), keepdims=True
+    )
+    phase, circuit = np.full((2, *sections.z_ohm.shape[:2]), -1)
+    for row, (section, conductors) in sections.circuits.items():
+        phase[section, conductors], circuit[section, conductors] = range(3), row
+    is_same_circuit = circuit[:, :, None] == circuit[:, None]
+    pairs = (
+        is_same_circuit
+        & (phase[:, :, None] != phase[:, None])
+        & (phase[:, :, None] + phase[:, None] == np.arange(1, 4)[:, None, None, None])
+    )
+    changes_ohm = [
+        (LINE_PART, (of_kind[:, None] * parts_ohm).reshape(-1, *sections.z_ohm.shape)),
+        (PER_EVENT, LENGTHS.sd(settings) * of_kind * sections.z_ohm),
+        (PER_EVENT, _both_parts(_COUPLING * (parts_ohm[2] + parts_ohm[3])[None])),
+        (PER_EVENT, _MUTUAL_ERROR * (sections.z_ohm * ~is_same_circuit)[None]),
+        (UNTRANSPOSED, _UNTRANSPOSED * pairs * positive_ohm * is_transposed),
+    ]
+    # The first variant has no error, and the last has that of the capacitance.
+    z_ohm = sections.z_ohm + STEP * np.pad(np.concatenate([rows for _, rows in changes_ohm]), ((1, 1), *[(0, 0)] * 3))
+    y_s = np.tile(sections.y_s, (len(z_ohm), 1, 1, 1))
+    y_s[-1] *= 1 + STEP * _CAPACITANCE_ERROR
+    classes = [name for name, rows in changes_ohm for _ in rows] + [PER_EVENT]
+    return LineVariants(replace(sections, z_ohm=z_ohm, y_s=y_s), np.array(classes), kinds)
+
+
+def shunt_errors_a(network: CutNetwork, condition: Condition, node_v: Array) -> Rows:
+    """Yield the currents that the errors of sources, loads and capacitors draw, as (errors, before and during, nodes)."""
+    feeder, loads, states = network.feeder, network.feeder.loads, np.eye(2)[:, :, None]
+    for bus, behind_s in condition.behind_s.items():
+        zero_s = np.full((3, 3), behind_s.mean())
+        parts_a = np.array(
+            [node_v @ network.stamped(feeder.buses.nodes[bus], each) for each in (zero_s, behind_s - zero_s)]
+        )
+        is_known = bus not in network.unknown
+        yield SOURCE, parts_a * (_SOURCE_ERROR if is_known else _UNKNOWN_SOURCE_ERROR)
+        yield PER_EVENT, 1j * parts_a * (_SOURCE_ANGLE_RAD if is_known else _UNKNOWN_SOURCE_ANGLE_RAD)
+    load_buses = feeder.node_bus[loads.nodes.max(axis=1)]
+    for bus in np.setdiff1d(np.intersect1d(load_buses, network.buses), network.recorded):
+        drawn_a, generated_a = (
+            node_v @ loads_s(network, loads.nominal_s * (load_buses == bus) * (loads.is_generator == kind))
+            for kind in (0, 1)
+        )
+        # Motors and voltage controls make a load change in the fault, and not as an impedance would.
+        yield (
+            PER_EVENT,
+            _both_parts(_LOAD_ERROR * np.array([drawn_a, states[DURING] * (drawn_a[DURING] - drawn_a[BEFORE])])),
+        )
+        if generated_a.any():
+            yield NOISE, _both_parts(_GENERATOR_ERROR * states * generated_a[BEFORE])
+    for device, shares in condition.capacitor_shares.items():
+        for phase in np.eye(3):
+            before_a, during_a = (
+                node_v[k] @ capacitor_s(network, device, phase / each**2) for k, each in enumerate([np.ones(3), shares])
+            )
+            yield (
+                PER_EVENT,
+                _both_parts(
+                    np.array(
+                        [
+                            states[BEFORE] * before_a * _CAPACITOR_ERRORS[0],
+                            states[DURING] * during_a * _CAPACITOR_ERRORS[1],
+                        ]
+                    )
+                ),
+            )

@@ -1,99 +1,157 @@
-"""The steps of `line`: fit from the ends that were recorded, and state the finding."""
+"""The steps of `line`: cut the network at the recorders, fit it, and state the finding."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fltool.diagnose.line_ends import Ends, find_ends
+from fltool.diagnose.line_ends import chain_ahead
+from fltool.errors import listing
 from fltool.locators.finding import Absence, Finding, Place, undetermined
+from fltool.locators.line.network import MOST_BUSES, CutNetwork, cut_network, measures_a_line
 from fltool.locators.posterior import resolve
+from fltool.locators.uncertainty import mixture
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
-from fltool.locators.uncertainty.mixture import UNEXPLAINED_MISFIT, refusal
 from fltool.measure.event import Event
 from fltool.notes import Note
+from fltool.phases.arrays import Array, largest
+from fltool.phases.limits import HIGHEST_FEEDER_V
+from fltool.records.channels import VOLTAGES
 from fltool.result import Residual
 from fltool.settings import Settings
 from fltool.site import Site
 
 if TYPE_CHECKING:
-    from fltool.locators.line.both_ends import BothEnds
-    from fltool.locators.line.one_end import OneEnd
+    from fltool.locators.line.fit import Fit
+    from fltool.locators.line.trial import Linearised
 
-# A numerical choice, not fitted.
+# Numerical choices, not fitted.
 _NEVER = 1e-12  # a probability of 0 has no logarithm
-_NUDGE = 1e-3  # the share of a line's length over which a derivative is taken
+_MOST_CAPACITORS = 2  # every combination of their varistors' states is tried
 
 
 def obstacle(site: Site, event: Event) -> str | None:
-    ends = find_ends(site, event.measured)
-    if ends is None:
+    ends = [each for each in event.measurements if measures_a_line(each)]
+    if not ends or not site.feeder.lines.has_phase[ends[0].recorder.line].all():
         return "no recorder gives three voltages and three currents on a three-phase line"
-    if not ends.covers(site):
-        return "the model is not one line with a recorder at an end and no branches or taps; use wls"
-    if ends.far is None and len(site.feeder.sources):
-        return "only one end is measured and the model has a source; use wls, which takes that source into account"
-    return None if ends.fault_type else "the fault's type is not clear from the records"
+    assert ends[0].phasors is not None
+    if largest(ends[0].phasors.before[VOLTAGES]) < HIGHEST_FEEDER_V and not _is_one_line(site, event):
+        return "the model is a feeder with branches or taps; use wls"
+    network = cut_network(site, event.measurements)
+    if len(network.buses) > MOST_BUSES or len(network.capacitors) > _MOST_CAPACITORS:
+        return "the model is large, and the recorders do not enclose a small part of it; use wls"
+    if not site.feeder.lines.has_phase[network.rows].all() or not len(network.searched):
+        return "not all the lines have three phases; use wls"
+    if len(site.feeder.sources) and len(network.recorded) + len(network.sources) + len(network.unknown) < 2:
+        return "only one end is measured, and the model's only source is behind it; use wls"
+    if len(network.searched) < site.feeder.faultable.sum() and _fit(site, event, Settings()).is_through_fault:
+        return "the fault is not on the lines that the recorders enclose; use wls"
+    return None if event.fault_type or len(ends) > 1 else "the fault's type is not clear from the records"
+
+
+def _is_one_line(site: Site, event: Event) -> bool:
+    chains = (chain_ahead(site, each.recorder) for each in event.measurements if measures_a_line(each))
+    return any(chain and np.isin(np.flatnonzero(site.feeder.faultable), chain.rows).all() for chain in chains)
+
+
+def _fit(site: Site, event: Event, settings: Settings) -> "Fit":
+    # `obstacle` is called for every event, so this slow import waits until a line is actually fitted.
+    from fltool.locators.line.fit import Fit
+
+    return Fit(cut_network(site, event.measurements), event, settings)
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:
-    ends, fit = _fit(site, event, settings)
-    if ends.far and ends.passes_through:
-        says = Note("through_fault", ends.near.recorder.name, other=ends.far.recorder.name)
-        return Finding(absence=Absence("outside", says))
-    far_bus = site.feeder.buses.names[ends.chain.far_bus]
-    log_odds = float(np.log(max(1 - fit.on_line, _NEVER) / max(fit.on_line, _NEVER)))
-    absence = Absence("outside", Note("beyond_far_bus", bus=far_bus), log_odds)
-    posterior = resolve(
-        lambda line, fraction: fit.log_density(*ends.chain.section(line, fraction)),
-        np.flatnonzero(site.feeder.faultable),
-        site.feeder.lines.length_m,
-    )
-    best = posterior.log_density.argmax(axis=0, keepdims=True)
-    if (misfit := fit.misfit(*ends.chain.section(posterior.line[best], posterior.peak[best]))) > UNEXPLAINED_MISFIT:
+    fit = _fit(site, event, settings)
+    if fit.is_through_fault:
+        first, *others = (recorder.name for recorder in fit.readings.recorders)
+        return Finding(absence=Absence("outside", Note("through_fault", first, other=listing(others))))
+    if fit.fault_type is None:
+        return undetermined("the fault's type is not clear from the records")
+    trials = _Trials(fit.plausible_trials())
+    lines = np.unique([each.trial.wires.line for each in trials.kept])
+    posterior = resolve(trials.log_density, lines, site.feeder.lines.length_m)
+    peak = int(posterior.log_density.argmax())
+    best = trials.best_at(int(posterior.line[peak]), float(posterior.peak[peak]))
+    chi2 = best.chi2(best.trial.solve(posterior.peak[[peak]])).min()
+    absence = _beyond_a_terminal(site, fit.network, trials)
+    if (misfit := max(best.mixture.misfit, mixture.misfit_of(chi2, best.freedom))) > mixture.UNEXPLAINED_MISFIT:
         to_check = "the line's data, the CT and VT ratios, and that the records are of one event"
-        return replace(undetermined(refusal(misfit, fit.cause, to_check)), absence=absence)
+        return replace(undetermined(mixture.refusal(misfit, best.mixture.cause, to_check)), absence=absence)
+    notes = [Note("angles_not_synchronized", recorder.name) for recorder in fit.unsynchronized]
+    if best.trial.wires.prior < 1:
+        notes.append(Note("between_circuits"))
     return Finding(
         posterior=posterior,
-        fault_type=ends.fault_type,
+        fault_type=fit.fault_type,
         absence=absence,
-        notes=(*ends.notes, *fit.notes),
-        details=_Details(ends, fit),
-        searched_m=float(posterior.length_m.sum()),
+        notes=(*notes, *mixture.misfit_notes(best.mixture)),
+        details=trials,
+        searched_m=float(site.feeder.lines.length_m[fit.network.searched].sum()),
     )
+
+
+def _beyond_a_terminal(site: Site, network: CutNetwork, trials: "_Trials") -> Absence | None:
+    """Weigh a fault beyond a terminal that has no record. It looks like one on the line just before that terminal."""
+    lines, unrecorded = site.feeder.lines, [*network.unknown, *site.feeder.devices.bus[network.sources, 0].tolist()]
+    weights = np.array([each.log_density(each.trial.solve(np.array([each.fraction])))[0] for each in trials.kept])
+    weights = np.exp(weights - np.logaddexp.reduce(weights))
+    by_bus = dict.fromkeys(unrecorded, 0.0)
+    for weight, each in zip(weights, trials.kept, strict=True):
+        line = each.trial.wires.line
+        for end, bus in enumerate((int(lines.bus1[line]), int(lines.bus2[line]))):
+            if bus in by_bus and weight > _NEVER:
+                by_bus[bus] += weight * each.share_beyond(end)
+    if not by_bus:
+        return None
+    beyond, bus = sum(by_bus.values()), max(by_bus, key=by_bus.__getitem__)
+    log_odds = float(np.log(max(beyond, _NEVER) / max(1 - beyond, _NEVER)))
+    return Absence("outside", Note("beyond_far_bus", bus=site.feeder.buses.names[bus]), log_odds)
 
 
 def calibration_equations(
     site: Site, event: Event, settings: Settings, line: int, fraction: float
 ) -> CalibrationEquations:
     """Return the equations in the systematic errors for a fault that is known to be at this point."""
-    ends, fit = _fit(site, event, settings)
-    points = ends.chain.section(np.full(2, line), fraction + np.array([0, _NUDGE]))
-    return fit.calibration_equations(*points, _NUDGE * site.feeder.lines.length_m[line])
+    from fltool.locators.line.trial import Linearised
 
-
-def _fit(site: Site, event: Event, settings: Settings) -> tuple[Ends, "OneEnd | BothEnds"]:
-    # `obstacle` is called for every event, so these slow imports wait until a line is actually fitted.
-    from fltool.locators.line.both_ends import BothEnds
-    from fltool.locators.line.errors import variants
-    from fltool.locators.line.one_end import OneEnd
-
-    ends = find_ends(site, event.measured)
-    assert ends is not None and ends.fault_type is not None
-    return ends, (OneEnd if ends.far is None else BothEnds)(variants(site, ends, settings), ends.fault_type)
+    fit = _fit(site, event, settings)
+    trials = [Linearised(each, fraction) for each in fit.trials(np.array([line])) if each.wires.prior == 1]
+    middle, per_m = trials[len(trials) // 2], 1 / site.feeder.lines.length_m[line]
+    (residual, slope), spread = middle.slope(fraction), middle.spread
+    covariance = spread.per_event + spread.noise
+    if len(trials) == 1:
+        return CalibrationEquations(-residual, spread.effects, slope * per_m, covariance)
+    # Choosing the condition that fits best would absorb the errors, so their spread counts as noise.
+    reactive_v = np.array([each.slope(fraction)[0][-1] for each in trials])
+    return CalibrationEquations(
+        -reactive_v.mean(keepdims=True),
+        spread.effects[..., -1:],
+        slope[-1:] * per_m,
+        covariance[-1:, -1:] + reactive_v.var(),
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class _Details:
-    """Adds the fault resistance to a candidate."""
+class _Trials:
+    """The trials that may explain the records. Their sum is the likelihood of each point."""
 
-    ends: Ends
-    fit: "OneEnd | BothEnds"
+    kept: list["Linearised"]
+
+    def log_density(self, line: Array, fraction: Array) -> Array:
+        total = np.full(len(line), -np.inf)
+        for each in self.kept:
+            if (own := line == each.trial.wires.line).any():
+                total[own] = np.logaddexp(total[own], each.log_density(each.trial.solve(fraction[own])))
+        return total
+
+    def best_at(self, line: int, fraction: float) -> "Linearised":
+        own = [each for each in self.kept if each.trial.wires.line == line] or self.kept
+        return max(own, key=lambda each: each.log_density(each.trial.solve(np.array([fraction])))[0])
 
     def completed(self, place: Place) -> Place:
-        point = self.ends.chain.section(np.array([place.line]), np.array([place.fraction]))
-        resistance_ohm = max(0.0, self.fit.resistance_ohm(*point)[0])
-        return replace(place, resistance_ohm=resistance_ohm)
+        solution = self.best_at(place.line, place.fraction).trial.solve(np.array([place.fraction]))
+        return replace(place, resistance_ohm=max(0.0, float((solution.loop_v / solution.loop_a)[0].real)))
 
     def residuals(self, place: Place) -> tuple[Residual, ...]:
         return ()

@@ -137,7 +137,7 @@ class SystematicErrors:
         return slice(first, first + len(TRANSDUCER_PARTS))
 
     @cached_property
-    def _shares(self) -> Array:
+    def shares(self) -> Array:
         """The calibration's correction of each impedance part, with shape (kinds, 4)."""
         shares = np.tensordot(self.value, self._parts, 1)
         shares[: len(self.constructions)] *= self._carried
@@ -146,7 +146,7 @@ class SystematicErrors:
     @cached_property
     def growth(self) -> Array:
         """Each corrected impedance part divided by the model's, with shape (kinds, 4). Errors are shares of the model's."""
-        return (1 + np.tile(self._shares[:, :2], 2) + self._shares * [0, 0, 1, 1]).clip(_LEAST_GROWTH)
+        return (1 + np.tile(self.shares[:, :2], 2) + self.shares * [0, 0, 1, 1]).clip(_LEAST_GROWTH)
 
     @cached_property
     def feeder(self) -> Feeder:
@@ -154,7 +154,7 @@ class SystematicErrors:
         feeder = self.site.feeder
         if self.site.calibration is None:
             return feeder
-        by_line = self._shares[self.kind_of_line]
+        by_line = self.shares[self.kind_of_line]
         z_ohm = feeder.lines.z_ohm + np.einsum("lp,lpij->lij", by_line, line_parts_ohm(feeder.lines))
         return replace(feeder, lines=replace(feeder.lines, z_ohm=z_ohm))
 

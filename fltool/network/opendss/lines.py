@@ -25,6 +25,8 @@ _LEAST_OHM = 1e-6
 _LONGEST_SWITCH_M = 10.0
 # If a span's neutral has less impedance than this, ground rods keep it at ground potential along the whole span.
 _SHORT_SPAN_OHM = 0.5
+_CIRCUIT_WIRES = 3
+_LONGEST_SPAN_M = 2000.0  # a shorter line with three grounded wires is taken for three cables with their screens
 # OpenDSS's default resistances and reactances per unit length: positive sequence, zero sequence and self.
 _DEFAULT_R, _DEFAULT_X = (0.058, 0.1784, 0.0981333), (0.1206, 0.4047, 0.2153)
 # Every real conductor, from a bundle or a large cable to a steel wire, lies within these limits.
@@ -219,8 +221,17 @@ def _coupling(circuits: list[list[int]], z_ohm: Array, own_ohm: Array, y_shunt_s
 
 
 def _merged_conductors(ends: Array, wires: Wires) -> tuple[Array, Array, Array]:
-    """Merge the conductors of each bundle, and eliminate those grounded at both ends by Kron reduction."""
+    """Merge the conductors of each bundle, and eliminate those grounded at both ends by Kron reduction.
+
+    A whole circuit that is grounded at its ends is kept. A fault beside it induces a voltage in it along the way.
+    """
     pairs = list(zip(*ends.tolist(), strict=True))
+    if (
+        pairs.count((GROUND, GROUND)) >= _CIRCUIT_WIRES
+        and len(pairs) >= 2 * _CIRCUIT_WIRES
+        and wires.length_m > _LONGEST_SPAN_M
+    ):
+        return ends, wires.z_ohm, wires.y_shunt_s
     starts = [k for k, pair in enumerate(pairs) if pair != (GROUND, GROUND) and (k == 0 or pair != pairs[k - 1])]
     if len(starts) == len(pairs):
         return ends, wires.z_ohm, wires.y_shunt_s
