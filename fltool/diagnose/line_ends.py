@@ -190,10 +190,17 @@ def chain_ahead(site: Site, start: Recorder) -> Chain | None:
         touching = np.flatnonzero(lines.closed & ((lines.bus1 == bus) | (lines.bus2 == bus)))
         reactor_s.append(_admittance_s(feeder, is_reactor, bus))
         is_terminal = reactor_s[-1].any() and any((other.bus, other.line) == (bus, row) for other in site.recorders)
-        others = touching[touching != row]
-        # The other circuit of a double line leads back, and not onward.
-        leads_back = np.isin([lines.bus1[others], lines.bus2[others]], [lines.bus1[row], lines.bus2[row]]).all()
-        onward = [] if tapped[bus] or is_terminal or leads_back else others.tolist()
+        onward = [] if tapped[bus] or is_terminal else touching[touching != row].tolist()
+    if bus == start.bus:  # a ring, or out along one circuit of a double line and back along the other
+        facing = [
+            k
+            for k, row in enumerate(rows)
+            if any(each.line == row and (each.bus == lines.bus2[row]) == forward[k] for each in site.recorders)
+        ]
+        if not facing or facing[0] == len(rows) - 1:
+            return None
+        rows, forward, reactor_s = rows[: facing[0] + 1], forward[: facing[0] + 1], reactor_s[: facing[0] + 2]
+        bus = int(lines.bus2[rows[-1]] if forward[-1] else lines.bus1[rows[-1]])
     if not feeder.faultable[rows].any():
         return None
     return Chain(

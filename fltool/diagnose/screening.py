@@ -10,7 +10,7 @@ from fltool.diagnose.line_ends import Ends, chain_ahead, find_ends
 from fltool.diagnose.recorder_row import corrected_row
 from fltool.diagnose.validation import is_beyond_any_load
 from fltool.notes import Note
-from fltool.phases.arrays import BALANCED, PHASES, TO_SEQUENCE, largest
+from fltool.phases.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, largest
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.records.record import shows_waves
 from fltool.signals.classification.fault_type import DisturbanceKind, relative_change
@@ -22,6 +22,7 @@ Verdict = tuple[EventKind, Note | None]
 
 # Engineering judgement, not fitted.
 _LEAST_LINE_SHARE = 0.8  # a reverse fault shows at least this share of the line's impedance, allowing for errors
+_WEAK_INFEED_MULTIPLE = 3.0  # and at most this multiple of the modelled line and source together
 _USABLE_NEGATIVE = 0.3  # the negative sequence is used once it exceeds this share of the positive
 _NOTABLE_LOSS = 0.02  # an uneven loss of load is mentioned if it adds this much to I2 / I1
 _SEVERE_SAG = 0.2  # switching is assumed never to change the voltage by this share
@@ -51,6 +52,8 @@ def _of_a_fault(site: Site, records: Sequence[CheckedRecord]) -> Verdict | None:
         return _by_both_ends(site, ends, records)
     for record in faulted:
         if record.disturbance_kind == DisturbanceKind.BEHIND and _rules_out_the_feeder(site, record, reference):
+            if _is_weak_infeed(site, record):
+                return EventKind.SHORT_CIRCUIT, None
             if doubt := _doubt_of_direction(site, record):
                 return EventKind.UNCLEAR, doubt
             bus = site.feeder.buses.names[record.recorder.bus]
@@ -90,11 +93,12 @@ def _by_both_ends(site: Site, ends: Ends, records: Sequence[CheckedRecord]) -> V
     if ends.reversed_currents:
         row = corrected_row(site, far, CURRENTS, -np.eye(3))
         return EventKind.UNCLEAR, Note("one_end_reversed", far.recorder.name, other=near.recorder.name, row=row)
-    # A distant fault is faint, so the two ends may have timed it differently and their phasors may not match.
-    if ends.passes_through or (
-        near.waveforms
-        and far.waveforms
-        and waveforms_pass_through(near.waveforms, far.waveforms, site.feeder.frequency_hz)
+    # Two ends may have timed a fault differently, if it is faint at one of them. Their samples are therefore compared.
+    hz = site.feeder.frequency_hz
+    if (
+        waveforms_pass_through(near.waveforms, far.waveforms, hz)
+        if near.waveforms and far.waveforms
+        else ends.passes_through
     ):
         return EventKind.ELSEWHERE, Note("through_fault", near.recorder.name, other=far.recorder.name)
     return EventKind.SHORT_CIRCUIT, None
@@ -115,15 +119,36 @@ def _sees_less_than_its_line(site: Site, record: CheckedRecord) -> bool:
 
     That is impossible for a reverse fault, whose current flows through the whole line and the source beyond it.
     """
+    chain = chain_ahead(site, record.recorder)
+    return chain is not None and _superimposed_ohm(record) < _LEAST_LINE_SHARE * _positive_sequence(
+        chain.z_ohm.sum(axis=0)
+    )
+
+
+def _is_weak_infeed(site: Site, record: CheckedRecord) -> bool:
+    """Return whether the current is far too small for a reverse fault, which the source ahead would feed through the line.
+
+    An inverter plant or a load behind the recorder feeds a forward fault so little that the direction is misjudged.
+    """
+    chain, devices = chain_ahead(site, record.recorder), site.feeder.devices
+    if chain is None or not len(beyond := site.feeder.sources[devices.bus[site.feeder.sources, 0] == chain.far_bus]):
+        return False
+    ahead_ohm = _positive_sequence(chain.z_ohm.sum(axis=0)) + 1 / _positive_sequence(devices.y_s[beyond[0], :3, :3])
+    return _sag(record) > _SEVERE_SAG and _superimposed_ohm(record) > _WEAK_INFEED_MULTIPLE * ahead_ohm
+
+
+def _positive_sequence(matrix: Array) -> float:
+    return float(abs(BALANCED.conj() @ matrix @ BALANCED / 3))
+
+
+def _superimposed_ohm(record: CheckedRecord) -> float:
+    """Return the change of voltage over the change of current, or NaN if the record lacks either."""
     if record.phasors is None or not (record.phasors.has(VOLTAGES) and record.phasors.has(CURRENTS)):
-        return False
-    if (chain := chain_ahead(site, record.recorder)) is None:
-        return False
+        return np.nan
     volts, amps = np.abs(record.phasors.change.reshape(2, 3) @ TO_SEQUENCE[1:].T)
     # The negative sequence, where there is one, is free of the loads' swing.
-    sequence = int(amps[1] > _USABLE_NEGATIVE * amps[0])
-    line_ohm = abs(BALANCED.conj() @ chain.z_ohm.sum(axis=0) @ BALANCED / 3)
-    return bool(volts[sequence] < _LEAST_LINE_SHARE * line_ohm * amps[sequence])
+    sequence = int(max(amps[1] / amps[0], volts[1] / volts[0]) > _USABLE_NEGATIVE)
+    return float(volts[sequence] / amps[sequence])
 
 
 def _sag(record: CheckedRecord) -> float:

@@ -33,7 +33,8 @@ def checked(site: Site, observation: Observation) -> CheckedRecord:
     at_bus = feeder.buses.nodes[recorder.bus] != GROUND
     carried = feeder.lines.has_phase[recorder.line] if recorder.line is not None else at_bus & bool(recorder.generator)
     phasors, notes = observation.phasors.without(~np.concatenate([at_bus, carried])), observation.notes
-    if observation.disturbance and largest(phasors.before[VOLTAGES]) < DEAD * largest(phasors.during[VOLTAGES]):
+    was_dead = largest(phasors.before[VOLTAGES]) < DEAD * largest(phasors.during[VOLTAGES])
+    if observation.disturbance and (was_dead or observation.timeline.pole_open_before_fault):
         phasors = replace(phasors, before=np.full(6, np.nan, complex))
     for rows, note in _problems(site, observation, phasors):
         phasors, notes = phasors.without(rows), (*notes, note)

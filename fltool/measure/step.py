@@ -10,6 +10,7 @@ from fltool.measure.event import Event, Measurement
 from fltool.measure.floating_neutral import without_floating_neutral
 from fltool.measure.on_samples import measured_on_samples, plan_sample_fit, sampled_interval
 from fltool.measure.other_feeders import with_other_feeders
+from fltool.measure.parallel_circuit import with_parallel_residual
 from fltool.measure.steady_state import measured_in_steady_state
 from fltool.measure.substitutes import with_substitutes
 from fltool.measure.windows import stage_notes, timings_of
@@ -36,7 +37,7 @@ def measure(diagnosis: Diagnosis) -> Event:
         elif fit:
             measurement = measured_on_samples(record, timing, fit, fit.samples[number])
         else:
-            measurement = measured_in_steady_state(record, timing)
+            measurement = with_parallel_residual(measured_in_steady_state(record, timing), timing)
         measurements.append(with_substitutes(site, _completed(measurement, diagnosis.reference), record))
 
     event = Event(

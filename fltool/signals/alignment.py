@@ -151,7 +151,13 @@ def _matching_inception_s(own: Disturbance, reference: Disturbance) -> float:
             + min(cycle_s, reference.chosen.duration_s) / 2
         )
         faults = [segment for segment in own.segments if segment.state == State.FAULT]
-        anchored &= np.any([(fault.start_s < stage_s) & (stage_s < fault.end_s) for fault in faults], axis=0)
+        # The far end may see so little of a resistive fault that it passes for a change of load, until the near end opens.
+        changed = [each for each in own.segments[1:] if each.state in (State.FAULT, State.NORMAL)]
+        is_in = [
+            (each.start_s < stage_s) & (stage_s < each.end_s) & ((each.state == State.FAULT) | (matches > 1))
+            for each in changed
+        ]
+        anchored &= np.any(is_in, axis=0)
         # Only a faint stage can have been missed. A swing divides a fault into stages that are all large.
         goes_on_s = [now.start_s for last, now in pairwise(faults) if _is_unmissable_lead_in(last, now, cycle_s)]
         anchored &= (np.abs(tried[:, None] - goes_on_s) > _SAME_CHANGE_CYCLES * cycle_s).all(axis=1)

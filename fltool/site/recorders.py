@@ -17,7 +17,7 @@ _FOR_PLANNING = (
     *("quantities", "rate_hz", "bits", "planned", "cutoff_hz"),
     *("prefiltered", "records_faults", "trigger_a", "trigger_pu"),
 )
-_COLUMNS = ("recorder", "bus", "element", "synchronized", *SIGNALS, *_FOR_PLANNING)
+_COLUMNS = ("recorder", "bus", "element", "synchronized", *SIGNALS, "parallel_in", *_FOR_PLANNING)
 _OTHER_NAMES = {"name": "recorder", **dict.fromkeys(("synchronised", "synced", "sync"), "synchronized")}
 
 
@@ -32,6 +32,7 @@ class Recorder:
     synchronized: bool = False
     picks: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # about its row of the table
+    parallel_pick: str = ""  # the channel with the parallel circuit's residual current
 
 
 def recorder_rows(table: Path) -> list[Row]:
@@ -102,7 +103,16 @@ def _recorder(feeder: Feeder, row: Row) -> Recorder:
         )
     picks = {signal: row.text(signal) for signal in SIGNALS if signal in row.cells}
     ignored = tuple(ignored_columns([row], _COLUMNS))
-    return Recorder(row.text("recorder"), bus, line, generator, row.flag("synchronized"), picks, ignored)
+    return Recorder(
+        row.text("recorder"),
+        bus,
+        line,
+        generator,
+        row.flag("synchronized"),
+        picks,
+        ignored,
+        row.text("parallel_in", ""),
+    )
 
 
 def substation_recorder(topology: Topology) -> Recorder:

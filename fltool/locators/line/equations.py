@@ -74,7 +74,7 @@ class Equations:
     def at(self, wires: FaultedWires, fractions: Array) -> AtPoints:
         points, count = self.sections.fault_points(wires.section, fractions), self.terminal_v.shape[-1]
         # A fire or a tree can draw current long before the fault. Two ends locate it whatever that current was.
-        may_stand = self.network.is_enclosed or self.condition.open_pole is not None
+        may_stand = self.network.is_enclosed
         own_a = _LARGEST_FAULT_A * np.eye(self.sections.conductors)[:, wires.conductors]
         fault_a = np.array([np.hstack([own_a * may_stand, 0 * own_a]), np.hstack([0 * own_a, own_a])])[
             ..., 0 if may_stand else own_a.shape[1] :

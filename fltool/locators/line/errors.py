@@ -50,7 +50,7 @@ _UNSEEN_NEUTRAL = np.array([0.01, 1])
 _PARALLEL_CT_ERROR = 0.025
 _MUTUAL_ERROR = 0.05  # of the coupling between two circuits, beyond the earth return that they share
 _SOURCE_ERROR, _SOURCE_ANGLE_RAD = 0.2, np.radians(3)  # of a modelled source, which changes from day to day
-_UNKNOWN_SOURCE_ERROR = 0.3  # this fills the gaps between the strengths that are tried
+_UNKNOWN_SOURCE_ERROR = 0.2  # this fills the gaps between the strengths that are tried
 _LOAD_ERROR = 0.3
 _GENERATOR_ERROR = 1.5  # of its rating, since it may be off, at full output or feeding the fault
 _CAPACITOR_ERRORS = (0.02, 0.1)  # of its reactance: as it is, and while it rings or its varistor conducts
@@ -187,7 +187,7 @@ def shunt_errors_a(network: CutNetwork, condition: Condition, node_v: Array) -> 
             [node_v @ network.stamped(feeder.buses.nodes[bus], each) for each in (zero_s, behind_s - zero_s)]
         )
         is_known = bus not in network.unknown
-        yield SOURCE, parts_a * (_SOURCE_ERROR if is_known else _UNKNOWN_SOURCE_ERROR)
+        yield (SOURCE, parts_a * _SOURCE_ERROR) if is_known else (NOISE, parts_a * _UNKNOWN_SOURCE_ERROR)
         yield PER_EVENT, 1j * parts_a * (_SOURCE_ANGLE_RAD if is_known else _UNKNOWN_SOURCE_ANGLE_RAD)
     load_buses = feeder.node_bus[loads.nodes.max(axis=1)]
     for bus in np.setdiff1d(np.intersect1d(load_buses, network.buses), network.recorded):

@@ -10,7 +10,7 @@ from fltool.locators.line import errors
 from fltool.locators.line.clocks import clock_errors_rad, with_clocks_aligned
 from fltool.locators.line.conditions import Condition, as_modelled, conditions_of
 from fltool.locators.line.equations import Equations, FaultedWires
-from fltool.locators.line.network import CutNetwork
+from fltool.locators.line.network import CutNetwork, measurements_of
 from fltool.locators.line.readings import BEFORE, DURING, readings_of
 from fltool.locators.line.trial import NUDGE, Linearised, Problem, Trial
 from fltool.locators.loop import measuring_loop
@@ -36,7 +36,7 @@ class Fit:
     def __init__(self, network: CutNetwork, event: Event, settings: Settings) -> None:
         self.network, self.event, systematic = network, event, systematic_errors_of(event.site)
         self.sections = errors.calibrated(network.sections, systematic)
-        recorded = readings_of(network, event.measurements, systematic)
+        recorded = readings_of(network, measurements_of(event), systematic)
         self._usual = Equations(network, recorded, as_modelled(network, recorded), self.sections)
         self.readings, self.unsynchronized = with_clocks_aligned(recorded, self._usual.without_fault())
         readings, clocks_rad = self.readings, clock_errors_rad(recorded.recorders, self.unsynchronized)
@@ -69,7 +69,7 @@ class Fit:
         return min(found, key=lambda each: each[0])[1]
 
     def _is_measured(self, line: int) -> bool:
-        return any(recorder.line == line for recorder in self.readings.recorders)
+        return any(found[0] == line for found in map(self.network.circuit_at, self.readings.recorders) if found)
 
     @cached_property
     def _passes_through(self) -> bool:
@@ -124,6 +124,8 @@ class Fit:
         assert self.fault_type is not None
         phases, sections = np.array(faulted_phases(self.fault_type)), self.sections
         by_volts, by_amps = measuring_loop(self.fault_type)
+        if len(phases) == 3:  # the positive sequence averages the three loops, and so their errors
+            by_volts, by_amps = BALANCED.conj() / np.sqrt(3), BALANCED.conj() / np.sqrt(3) / 2
         faster = replace(
             sections, z_ohm=sections.z_ohm + NUDGE * sections.z_ohm.imag, y_s=sections.y_s + NUDGE * sections.y_s.imag
         )

@@ -8,7 +8,7 @@ import numpy as np
 from fltool.diagnose.line_ends import chain_ahead
 from fltool.errors import listing
 from fltool.locators.finding import Absence, Finding, Place, undetermined
-from fltool.locators.line.network import MOST_BUSES, CutNetwork, cut_network, measures_a_line
+from fltool.locators.line.network import MOST_BUSES, CutNetwork, cut_network, measurements_of, measures_a_line
 from fltool.locators.posterior import resolve
 from fltool.locators.uncertainty import mixture
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
@@ -31,13 +31,13 @@ _MOST_CAPACITORS = 2  # every combination of their varistors' states is tried
 
 
 def obstacle(site: Site, event: Event) -> str | None:
-    ends = [each for each in event.measurements if measures_a_line(each)]
+    ends = [each for each in measurements_of(event) if measures_a_line(each)]
     if not ends or not site.feeder.lines.has_phase[ends[0].recorder.line].all():
         return "no recorder gives three voltages and three currents on a three-phase line"
     assert ends[0].phasors is not None
     if largest(ends[0].phasors.before[VOLTAGES]) < HIGHEST_FEEDER_V and not _is_one_line(site, event):
         return "the model is a feeder with branches or taps; use wls"
-    network = cut_network(site, event.measurements)
+    network = cut_network(site, measurements_of(event))
     if len(network.buses) > MOST_BUSES or len(network.capacitors) > _MOST_CAPACITORS:
         return "the model is large, and the recorders do not enclose a small part of it; use wls"
     if not site.feeder.lines.has_phase[network.rows].all() or not len(network.searched):
@@ -50,7 +50,7 @@ def obstacle(site: Site, event: Event) -> str | None:
 
 
 def _is_one_line(site: Site, event: Event) -> bool:
-    chains = (chain_ahead(site, each.recorder) for each in event.measurements if measures_a_line(each))
+    chains = (chain_ahead(site, each.recorder) for each in measurements_of(event) if measures_a_line(each))
     return any(chain and np.isin(np.flatnonzero(site.feeder.faultable), chain.rows).all() for chain in chains)
 
 
@@ -58,7 +58,7 @@ def _fit(site: Site, event: Event, settings: Settings) -> "Fit":
     # `obstacle` is called for every event, so this slow import waits until a line is actually fitted.
     from fltool.locators.line.fit import Fit
 
-    return Fit(cut_network(site, event.measurements), event, settings)
+    return Fit(cut_network(site, measurements_of(event)), event, settings)
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:

@@ -5,18 +5,18 @@ Only a terminal with no record needs a source: the model's if it has one, and ot
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fltool.locators.line.sections import Sections, sections_of
-from fltool.measure.event import Measurement
+from fltool.measure.event import Event, Measurement
 from fltool.network.model import COUPLING, GROUND, Feeder
 from fltool.network.notes import SOURCE_IMPEDANCE
-from fltool.phases.arrays import Array
+from fltool.phases.arrays import PHASES, Array
 from fltool.records.channels import CURRENTS, VOLTAGES
-from fltool.site import Site
+from fltool.site import Recorder, Site
 
 # A numerical choice, not fitted: the network is solved with dense matrices.
 MOST_BUSES = 40
@@ -69,6 +69,19 @@ class CutNetwork:
         np.add.at(matrix, (place[..., :, None], place[..., None, :]), y_s)
         return matrix
 
+    def circuit_at(self, recorder: Recorder) -> tuple[int, bool] | None:
+        """Return the line whose current a recorder measures, beyond any switches, and whether that is at its bus2."""
+        lines, bus, line = self.feeder.lines, recorder.bus, recorder.line
+        for _ in self.rows:
+            if line is None or line not in self.rows:
+                break
+            if lines.length_m[line]:
+                return line, bool(lines.bus1[line] != bus)
+            bus = int(lines.bus1[line] + lines.bus2[line] - bus)
+            onward = self.rows[((lines.bus1[self.rows] == bus) | (lines.bus2[self.rows] == bus)) & (self.rows != line)]
+            line = int(onward[0]) if len(onward) == 1 else None
+        return None
+
     def source_s(self, device: int) -> tuple[int, Array]:
         """Return a source's bus, and its admittance among that bus's three phases."""
         devices = self.feeder.devices
@@ -80,7 +93,18 @@ class CutNetwork:
 def measures_a_line(measurement: Measurement) -> bool:
     """Return whether a record gives three voltages and three line currents, before the fault and during it."""
     phasors = measurement.phasors
-    return measurement.recorder.line is not None and bool(phasors and phasors.has(VOLTAGES) and phasors.has(CURRENTS))
+    has_both = phasors is not None and phasors.has(VOLTAGES) and phasors.has(CURRENTS)
+    return has_both and measurement.recorder.line is not None
+
+
+def measurements_of(event: Event) -> Sequence[Measurement]:
+    """Return the measurements to fit. A pole that closes onto a fault leaves no pre-fault state by which to align clocks."""
+    reference, pole = event.reference, event.timeline.pole_open_before_fault
+    if reference.phasors is None or len(pole) != 1:
+        return event.measurements
+    # The fit leaves the state before such a fault free, so it only has to show which pole was open.
+    before = np.nan_to_num(reference.phasors.before) * np.tile([phase != pole for phase in PHASES], 2)
+    return [replace(reference, phasors=replace(reference.phasors, before=before))]
 
 
 def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
@@ -107,7 +131,7 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
     recorded = {end.bus for end in ends if all((end.bus, row) in measured for row in lines_at(end.bus))}
     if not len(feeder.sources):
         # Nothing says where the lines are fed from. It may be from any of their ends, or in a ring from any recorder.
-        unstated = _ends_of_lines(site, rows) or {end.bus for end in ends}
+        unstated = _ends_of_lines(site, rows, ends) or {end.bus for end in ends}
     else:
         unstated = set(devices.bus[sources, 0].tolist() if SOURCE_IMPEDANCE in feeder.placeholders else ())
     recorded |= unstated & has_voltages
@@ -124,20 +148,17 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
     )
 
 
-def _neighbours(site: Site, rows: Array) -> Array:
-    """Return each pair of buses that a line or a series capacitor joins, once in each direction."""
-    lines, devices = site.feeder.lines, site.feeder.devices
+def _ends_of_lines(site: Site, rows: Array, ends: list[Recorder]) -> set[int]:
+    """Return a bus of each station at which the lines go no further. Buses that only switches separate are one station."""
+    lines, devices, topology = site.feeder.lines, site.feeder.devices, site.topology
+    station = topology.islands(np.isin(topology.edge_line, rows[lines.length_m[rows] == 0]))
     links = devices.links()
-    pairs = np.vstack(
-        [np.column_stack([lines.bus1[rows], lines.bus2[rows]]), links[devices.of_class("capacitor")[links[:, 0]], 1:]]
-    )
-    return np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
-
-
-def _ends_of_lines(site: Site, rows: Array) -> set[int]:
-    """Return the buses at which the lines go no further."""
-    buses, counts = np.unique(_neighbours(site, rows)[:, 0], return_counts=True)
-    return set(buses[counts == 1].tolist())
+    by_capacitors = links[devices.of_class("capacitor")[links[:, 0]], 1:]
+    wires = rows[lines.length_m[rows] > 0]
+    pairs = station[np.vstack([np.column_stack([lines.bus1[wires], lines.bus2[wires]]), by_capacitors])]
+    stations, neighbours = np.unique(np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)[:, 0], return_counts=True)
+    recorded = {station[end.bus]: end.bus for end in ends}
+    return {recorded.get(each, int(np.argmax(station == each))) for each in stations[neighbours == 1]}
 
 
 def _between_recorders(

@@ -64,11 +64,11 @@ def readings_of(network: CutNetwork, measurements: Sequence[Measurement], system
         if line is None or line not in sections.circuits:
             values[:, number, CURRENTS] = np.nan
             continue
-        at_bus2 = bool(lines.bus1[line] != bus)
-        at_ports[number, range(3, 6), sections.ports_of(line, at_bus2)] = 1
-        if measurement.parallel_a is not None and (parallel := sections.parallel_to(line)):
+        at_ports[number, range(3, 6), sections.ports_of(line, bool(lines.bus1[line] != bus))] = 1
+        circuit = network.circuit_at(measurement.recorder)
+        if circuit and measurement.parallel_a is not None and (parallel := sections.parallel_to(circuit[0])):
             values[:, number, PARALLEL] = measurement.parallel_a
-            at_ports[number, PARALLEL, sections.ports_of(parallel[0], at_bus2)] = 1
+            at_ports[number, PARALLEL, sections.ports_of(parallel[0], circuit[1])] = 1
     return Readings(
         recorders=[measurement.recorder for measurement, _ in used],
         is_known=np.isfinite(values),

@@ -12,7 +12,7 @@ from fltool.signals.classification.rules import DEEP_SAG, UNBALANCED, classify
 from fltool.signals.phasors.estimation import Phasors
 from fltool.signals.sampling.coarse import Grid
 from fltool.signals.segmentation.baseline import StateContext
-from fltool.signals.segmentation.poles import open_poles
+from fltool.signals.segmentation.poles import open_from_the_start, open_poles
 from fltool.signals.segmentation.segments import (
     FAR_CYCLES,
     SHORTEST_CYCLES,
@@ -76,6 +76,9 @@ class _Labeller:
 
     def _first(self) -> Segment:
         first, shape = self.last, self.context.first_shape(self.normal)
+        if (opened := open_from_the_start(first.coarse_phasors)).any() and len(self.context.states) > 1:
+            self.normal = self.context.assumed_normal(Shape(shape.noise, load_a=first.current_a or 0.0))
+            return self._as_open(replace(first, shape=Shape(shape.noise, lasted_s=None)), opened)
         disturbance_kind = classify(Features(Phasors(_NO_PREFAULT, first.coarse_phasors, shape.noise), shape))
         if disturbance_kind not in (DisturbanceKind.FAULT, DisturbanceKind.BEHIND) or self.context.starts_dead():
             return replace(first, shape=Shape(shape.noise, lasted_s=None))

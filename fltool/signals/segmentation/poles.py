@@ -37,3 +37,13 @@ def open_poles(now: Array, normal: Normal, last: Segment, *, is_fading: bool) ->
             return np.ones(3, bool)
     lost_its_load = (amps < (_LEFT_AFTER_TRIP if tripping else _LEFT_AT_REST) * load) & (load > normal.idle_a)
     return lost_its_load | (tripping & (amps < normal.idle_a) & (volts < _COUPLED * live))
+
+
+def open_from_the_start(now: Array) -> Array:
+    """Return a mask of the one pole that is open in a record's first state, as in the dead time of a single-pole trip.
+
+    A blown VT fuse leaves the phase's current, and a fault adds to it. Only an open pole takes the voltage and the current.
+    """
+    volts, amps = np.abs(now).reshape(2, 3)
+    is_open = (volts < _COUPLED * np.median(volts)) & (amps < _LEFT_AT_REST * np.median(amps))
+    return is_open & (np.median(volts) > _RESTORED * volts.max())

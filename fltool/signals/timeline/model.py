@@ -97,6 +97,12 @@ class Timeline:
         """Whether the main fault is a ground fault that draws too little current for phasors."""
         return self.main is not None and not self.main.stages
 
+    @property
+    def pole_open_before_fault(self) -> str:
+        """The phases whose poles were open until the main fault began, while the others carried on."""
+        earlier = [each for each in self.intervals if self.main and each.end_s <= self.main.inception_s + 1e-9]
+        return earlier[-1].phases if earlier and earlier[-1].state == Condition.POLE_OPEN else ""
+
     def entries(self, used_s: Sequence[tuple[float, float]]) -> tuple[TimelineInterval, ...]:
         """Return the intervals as results give them. `used_s` are the times of the samples that a locator used."""
         middles_s = [(start_s + end_s) / 2 for start_s, end_s in used_s]
