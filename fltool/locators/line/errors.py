@@ -37,12 +37,13 @@ FAULT_ANGLE_RAD = np.radians(7)  # an arc and a tower footing are not purely res
 _UNKNOWN_SOURCE_ANGLE_RAD = np.radians(6)
 _REACTOR_SHARE = 0.3  # of the line's charging, for a shunt reactor on the line side of the CTs that the data omit
 _STANDING_ERROR = 0.025  # an end's voltages may be off by this share without any error in their changes
-_HEALTHY_PHASE_SHARE = 0.014  # CTs and coupling can make a phase seem to lose this share of the largest current
+_HEALTHY_PHASE_SHARE = 0.02  # CTs and coupling can add this share of the largest current to a healthy phase
 
 # The rest are engineering judgement, not fitted.
 _DRIFT = 0.001  # of each pre-fault phasor, since the load is not quite steady
 FREE_CLOCK_RAD, GOOD_CLOCK_RAD = 0.1, 1e-3
 _QUIET_PHASE = 0.2  # every phase's error is based on at least this share of the largest change, because of coupling
+_HEALTHY_CHANGE = 0.4  # a phase counts as healthy if its current changes by less than this share of the largest change
 _NOISE_FLOOR = 1e-4  # of a superimposed phasor: the least noise that is assumed
 # The unmeasured zero-sequence voltage where VTs are connected between phases. It is a share of the phase voltage,
 # before and during the fault.
@@ -103,6 +104,11 @@ def _of_one_recorder(
     yield NOISE, 1j * clock_rad * values[None]
     yield UNSTEADY, _both_parts(each[DURING] * size * np.hypot(settings.phasor_error, _ROUGHNESS))
     yield UNSTEADY, _both_parts(each[DURING].sum(axis=0)[None] * _WINDOW_ERROR * change)
+    is_healthy = np.abs(change[CURRENTS]) < _HEALTHY_CHANGE * largest[CURRENTS]
+    yield (
+        NOISE,
+        _both_parts(each[DURING, CURRENTS][is_healthy] * _HEALTHY_PHASE_SHARE * np.abs(values[DURING, CURRENTS]).max()),
+    )
     in_neutral = each[:, VOLTAGES].sum(axis=1)
     if readings.lacks_zero_sequence[number]:
         yield NOISE, _both_parts(in_neutral * readings.level_v * _UNSEEN_NEUTRAL[:, None])
@@ -114,15 +120,6 @@ def _of_one_recorder(
         # The other sequences are enough here. The earth return is poorly known, and parallel lines induce their own.
         yield NOISE, _both_parts(in_neutral[[DURING]] * abs(change[VOLTAGES].mean()))
         yield NOISE, _both_parts(each[:, VOLTAGES].sum(axis=0) * _STANDING_ERROR * readings.level_v)
-        yield (
-            NOISE,
-            _both_parts(
-                each[DURING, CURRENTS]
-                * _HEALTHY_PHASE_SHARE
-                * readings.largest_a
-                * (size[CURRENTS] < 2 * _QUIET_PHASE * largest[CURRENTS])[:, None, None]
-            ),
-        )
 
 
 def calibrated(sections: Sections, systematic: SystematicErrors) -> Sections:
