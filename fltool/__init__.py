@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fltool.result import Candidate, Result, Span
     from fltool.settings import Settings
     from fltool.site import Site, read_site
+    from fltool.site.from_settings import site_from_settings
     from fltool.studies.calibration.study import calibrate
 
 __version__ = "0.1.0"
@@ -32,6 +33,7 @@ __all__ = [
     "read_record",
     "read_records",
     "read_site",
+    "site_from_settings",
 ]
 
 _HOMES = {
@@ -50,6 +52,7 @@ _HOMES = {
     "read_record": "records.read",
     "read_records": "records.read",
     "read_site": "site",
+    "site_from_settings": "site.from_settings",
 }
 
 

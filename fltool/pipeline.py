@@ -13,7 +13,7 @@ from fltool.locators.posterior import Posterior
 from fltool.measure.event import Event
 from fltool.measure.step import measure
 from fltool.observe.current_report import CurrentReport, parse_current_a, parse_fault_type
-from fltool.observe.step import Input, observe
+from fltool.observe.step import Input, observe, with_records_placed
 from fltool.records.read import read_record
 from fltool.records.record import Record
 from fltool.report.step import report
@@ -63,6 +63,7 @@ def analyse(
 ) -> Analysis:
     """Take one event from its inputs to its result."""
     _check_call(site, method)
+    site, inputs = with_records_placed(site, inputs)
     as_switched = site if switches is None else with_switches(site, switches)
     readings = () if indicators is None else read_indicators(site.feeder, indicators)
 
@@ -77,6 +78,7 @@ def analyse(
 
 def measured_event(site: Site, inputs: Sequence[Input], fault_type: str | None = None) -> Event:
     """Take the first three steps only, for a caller that may conclude the event in several ways."""
+    site, inputs = with_records_placed(site, inputs)
     return measure(diagnose(site, observe(site, inputs), fault_type))
 
 

@@ -88,6 +88,28 @@ class RelayLocation:
 
 
 @dataclass(frozen=True)
+class LineUsed:
+    """The line as a relay's settings give it, in primary ohms for its whole length."""
+
+    recorder: str
+    length_m: float
+    z1_ohm: float
+    z1_deg: float
+    z0_ohm: float
+    z0_deg: float
+    ct_ratio: float | None
+    vt_ratio: float | None
+
+
+@dataclass(frozen=True)
+class FromEnd:
+    """The first candidate's distance from one end of a transmission line."""
+
+    bus: str
+    distance_m: float
+
+
+@dataclass(frozen=True)
 class TimelineInterval:
     """A part of the reference record in which the circuit's condition does not change. Times count from its start."""
 
@@ -162,6 +184,9 @@ class Result:
     notes: tuple[ResultNote, ...] = ()  # one for each of `warnings`, in the same order
     reason_code: str | None = None
     ground_fault_strikes: int | None = None  # of a ground fault that displaced the neutral, in the reference record
+    from_ends: tuple[FromEnd, ...] = ()  # of a line with two or three ends
+    line_used: LineUsed | None = None  # if the line was taken from a relay's settings
+    symmetrical_current_a: float | None = None  # the power-frequency part of `fault_current_a`, as a relay reports it
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": SCHEMA, **_plain(self)}

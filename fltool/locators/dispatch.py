@@ -5,7 +5,7 @@ from dataclasses import replace
 from fltool.diagnose.diagnosis import EventKind
 from fltool.locators.finding import Finding
 from fltool.locators.methods import FOR_REPORTS, METHODS, Reads
-from fltool.locators.model_gaps import frequency_obstacle, source_obstacle, zero_sequence_obstacle
+from fltool.locators.model_gaps import frequency_obstacle, impedance_obstacle, source_obstacle, zero_sequence_obstacle
 from fltool.measure.event import Event
 from fltool.notes import Note
 from fltool.records.record import LEAST_WAVE_RATE_HZ, shows_waves
@@ -62,6 +62,8 @@ def obstacle_to(name: str, site: Site, event: Event) -> str | None:
     # The rate is checked here, so that an ordinary event does not import the travelling-wave methods.
     if method.reads == Reads.WAVEFRONTS and not has_fast_record(event):
         return f"no record is sampled at {LEAST_WAVE_RATE_HZ / 1e3:.0f} kHz or more"
+    if method.reads in (Reads.PHASORS, Reads.REPORTED_CURRENT) and (gap := impedance_obstacle(site)):
+        return gap
     if method.reads == Reads.PHASORS:
         gap = frequency_obstacle(site, event) or zero_sequence_obstacle(site, event) or source_obstacle(site, event)
         return gap or method.module.obstacle(site, event)

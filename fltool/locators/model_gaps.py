@@ -4,7 +4,7 @@ import numpy as np
 
 from fltool.errors import listing
 from fltool.measure.event import Event
-from fltool.network.notes import SOURCE_IMPEDANCE, ZERO_SEQUENCE
+from fltool.network.notes import LINE_IMPEDANCE, SOURCE_IMPEDANCE, ZERO_SEQUENCE
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.site import Site
 
@@ -28,6 +28,13 @@ def zero_sequence_obstacle(site: Site, event: Event) -> str | None:
         f"a ground fault can't be located, because the model has no zero-sequence impedance for the lines that start at {names}; "
         "add it to the model, and `fltool feeder` will list any lines that still lack it"
     )
+
+
+def impedance_obstacle(site: Site) -> str | None:
+    """Refuse a model in which every line has OpenDSS's default impedance."""
+    if LINE_IMPEDANCE not in site.feeder.placeholders:
+        return None
+    return "no line of the model has an impedance of its own; add them, and check the model with `fltool feeder`"
 
 
 def source_obstacle(site: Site, event: Event) -> str | None:

@@ -8,7 +8,7 @@ from fltool.errors import listing
 from fltool.network.model import Feeder
 
 # The keys of `Feeder.placeholders`.
-ZERO_SEQUENCE, SOURCE_IMPEDANCE = "zero sequence", "source impedance"
+ZERO_SEQUENCE, SOURCE_IMPEDANCE, LINE_IMPEDANCE = "zero sequence", "source impedance", "line impedance"
 
 
 class Notes:

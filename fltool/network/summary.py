@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from fltool.network.checks import bus_voltages_pu
-from fltool.network.model import Feeder
+from fltool.network.circuit import Circuit, gather
+from fltool.network.model import GROUND, Feeder
 from fltool.network.topology import Topology
+from fltool.phases.arrays import BALANCED
 
 
 def summarise(feeder: Feeder) -> dict[str, Any]:
@@ -39,3 +41,13 @@ def summarise(feeder: Feeder) -> dict[str, Any]:
         "voltage_range_pu": voltage_pu,
         "warnings": list(feeder.warnings),
     }
+
+
+def fault_level(feeder: Feeder, bus: int) -> tuple[int, int] | None:
+    """Return the power and the current of a three-phase fault at a bus, or None if no source feeds three phases there."""
+    nodes, base_v = feeder.buses.nodes[bus], feeder.buses.base_v[bus]
+    if not len(feeder.sources) or not base_v or (nodes == GROUND).any():
+        return None
+    voltage_v = Circuit(feeder, np.zeros(len(feeder.loads))).response(gather(feeder.size, nodes, BALANCED))
+    ohm = abs(np.vdot(BALANCED, voltage_v[nodes])) / 3
+    return (round(3 * base_v**2 / ohm), round(base_v / ohm)) if ohm else None

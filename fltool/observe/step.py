@@ -20,6 +20,7 @@ from fltool.signals.alignment import analyse_guided
 from fltool.signals.classification.fault_type import DisturbanceKind
 from fltool.signals.disturbance import Disturbance, analyse
 from fltool.site import Recorder, Site
+from fltool.site.stations import placed_by_station
 
 Input = Record | str | Path | CurrentReport | Observation
 
@@ -41,10 +42,19 @@ def observe(site: Site, inputs: Sequence[Input]) -> list[Observation]:
     observations = _of_records(site, given.records) + [
         each for path in given.tables for each in read_phasors(site, path)
     ]
-    if site.recorders_path is None:
+    if site.assumes_its_recorder:
         observations = [_at_the_source_end(site, observations)]
     order = {path: number for number, path in enumerate(given.paths)}
     return made + sorted(observations, key=lambda each: order.get(each.path or Path(), len(order)))
+
+
+def with_records_placed(site: Site, inputs: Sequence[Input]) -> tuple[Site, Sequence[Input]]:
+    """Match the records of a line that has no table of recorders to its ends. A feeder's record is from its source end."""
+    unread = [each for each in inputs if isinstance(each, Record | str | Path)]
+    if not site.assumes_its_recorder or len(site.feeder.sources) == 1 or len(unread) < len(inputs):
+        return site, inputs
+    given = sort_inputs(unread)
+    return (site, inputs) if given.tables else (placed_by_station(site, given.records), given.records)
 
 
 def _at_the_source_end(site: Site, observations: list[Observation]) -> Observation:

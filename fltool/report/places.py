@@ -7,9 +7,13 @@ import numpy as np
 from fltool.locators.finding import Finding, Place
 from fltool.locators.ranking import distinct_places
 from fltool.locators.zone import margin_m, merged_spans, search_zone
-from fltool.result import Candidate, Span
+from fltool.network.terminals import ends_of_lines
+from fltool.phases.limits import HIGHEST_FEEDER_V
+from fltool.result import Candidate, FromEnd, Span
 from fltool.site import Site
 from fltool.weigh.weighing import Weighing
+
+_MOST_ENDS = 3
 
 
 def places_of(weighing: Weighing) -> list[Place]:
@@ -79,4 +83,16 @@ def _candidate(site: Site, rank: int, place: Place, on_the_feeder: float) -> Can
         probability=None if place.probability is None else round(on_the_feeder * place.probability, 4),
         resistance_ohm=None if place.resistance_ohm is None else round(float(place.resistance_ohm), 3),
         arc_v=None if place.arc_v is None else round(place.arc_v),
+    )
+
+
+def from_ends(site: Site, place: Place) -> tuple[FromEnd, ...]:
+    """Return a place's distance from each end of a transmission line. A feeder has no such ends."""
+    if 0 < site.feeder.buses.base_v[site.feeder.lines.bus1[place.line]] < HIGHEST_FEEDER_V:
+        return ()
+    ends = ends_of_lines(site.topology, preferred=[recorder.bus for recorder in site.recorders])
+    return tuple(
+        FromEnd(str(site.feeder.buses.names[bus]), round(float(away_m), 1))
+        for bus in (ends if len(ends) <= _MOST_ENDS else ())
+        if np.isfinite(away_m := site.topology.to_points_m(site.topology.from_bus_m(bus), place.line, place.fraction))
     )

@@ -37,7 +37,7 @@ FACTS = {
 CAUTIONS = {
     # The records and their wiring
     "recorder_assumed": "there is no recorders.csv, so the record is taken to be from the source end: bus {bus}, into "
-    "line {line}",
+    "line {line}; if it is not, add that table",
     "reporting_recorder_assumed": "there is no recorders.csv, so the current is taken to be measured at the source end: "
     "bus {bus}, into line {line}",
     "lone_current_ignored": "recorder {recorder}: its only current channel may hold I0 or 3 I0, and the model's source "

@@ -12,7 +12,7 @@ from fltool.records.channels import CURRENTS
 from fltool.records.record import timestamp
 from fltool.records.relay import relay_report
 from fltool.report.explanations import explanations_of
-from fltool.report.places import candidates_of, finding_at, places_of, zone_of
+from fltool.report.places import candidates_of, finding_at, from_ends, places_of, zone_of
 from fltool.report.status import status_of
 from fltool.report.wording import Wording
 from fltool.result import Evidence, Explanation, RelayLocation, Residual, Result
@@ -63,6 +63,9 @@ def report(weighing: Weighing) -> Result:
         ground_fault_strikes=timeline.ground_fault.strike_count
         if is_fault and is_displaced and timeline.ground_fault
         else None,
+        from_ends=from_ends(site, places[0]) if places else (),
+        line_used=site.line_used,
+        symmetrical_current_a=_symmetrical_current_a(event) if is_fault else None,
         ending=weighing.ending if is_fault else None,
         cleared_by=weighing.cleared_by if is_fault else None,
         evidence=_evidence(weighing, places[0], wording) if places else (),
@@ -132,6 +135,17 @@ def _open_phase(weighing: Weighing) -> str | None:
     opened = weighing.event.diagnosis.open_phase
     weighed = [each for each in weighing.probabilities if each.kind == "open_conductor"]
     return opened.phase if opened and all(each in weighing.significant for each in weighed) else None
+
+
+def _symmetrical_current_a(event: Event) -> float | None:
+    """Return the largest phasor of the reference record's own analysis, if the fault lasted long enough to have one."""
+    record = event.diagnosis.reference
+    if record.reported:
+        return record.reported.current_a
+    is_steady = event.kind == EventKind.SHORT_CIRCUIT and not (record.disturbance and record.disturbance.is_brief)
+    if not is_steady or record.phasors is None or _fault_current_a(event) is None:
+        return None
+    return round(largest(record.phasors.during[CURRENTS]), 1) or None
 
 
 def _fault_current_a(event: Event) -> float | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from fltool.files.terminal import distance, likely
 from fltool.files.units import FOOT_M, LENGTH_UNITS, METRES_PER_UNIT, MILE_M
-from fltool.result import Candidate, ClearedBy, Evidence, Explanation, RelayLocation, Result, TimelineInterval
+from fltool.result import Candidate, ClearedBy, Evidence, Explanation, LineUsed, RelayLocation, Result, TimelineInterval
 
 _HEADINGS = {"no_fault": "No fault", "outside": "Outside this feeder", "undetermined": "Can't tell", "error": "Error"}
 _CLEARERS = {"fuse": "A fuse", "recloser": "A recloser", "breaker": "The breaker", "device": "A device on the feeder"}
@@ -14,16 +14,21 @@ _MOST_STEPS = 7  # of a timeline, in one sentence
 _NO_WEIGHT = 1.2  # evidence that changes the odds by less than this factor is reported as having no weight
 
 
-def headline(result: Result, imperial: bool = False) -> str:
-    """Return the result in one sentence. It gives no probability, since that belongs to an area and not to a point."""
+def headline(result: Result, imperial: bool = False, *, is_brief: bool = False) -> str:
+    """Return the result in one sentence. It gives no probability, since that belongs to an area and not to a point.
+
+    A brief one leaves out the place along the line, for a text that goes on to give directions.
+    """
     alarm = f"A conductor of phase {result.open_phase} may be down. " if result.open_phase else ""
     if result.status != "located":
         return f"{alarm}{_HEADINGS[result.status]}: {result.reason}."
     best = result.candidates[0]
-    return (
-        f"{alarm}{_what_was_located(result)} line {best.line}, {best.fraction:.0%} of the way "
-        f"from bus {best.bus1} to bus {best.bus2}, {distance(best.distance_m, imperial)} from bus {result.distance_from}."
-    )
+    along = "" if is_brief else f"{best.fraction:.0%} of the way from bus {best.bus1} to bus {best.bus2}, "
+    ends = [(result.distance_from, best.distance_m)]
+    ends += [(end.bus, end.distance_m) for end in result.from_ends if end.bus != result.distance_from]
+    longest_m = max(away_m for _, away_m in ends)
+    distances = " and ".join(f"{distance(away_m, imperial, longest_m)} from bus {bus}" for bus, away_m in ends)
+    return f"{alarm}{_what_was_located(result)} line {best.line}, {along}{distances}."
 
 
 def _what_was_located(result: Result) -> str:
@@ -115,8 +120,11 @@ def device_name(device: str) -> str:
 
 
 def how_large(result: Result) -> str | None:
-    """Describe the fault's current, duration and arc, as far as known: '2,310 A for 83 ms, with an arc of 450 V'."""
-    parts = [] if result.fault_current_a is None else [f"{result.fault_current_a:,.0f} A"]
+    """Describe the fault's current, duration and arc, as far as known: '2,310 A RMS for 83 ms, with an arc of 450 V'."""
+    if result.symmetrical_current_a is not None:
+        parts = [f"{result.symmetrical_current_a:,.0f} A symmetrical"]
+    else:
+        parts = [] if result.fault_current_a is None else [f"{result.fault_current_a:,.0f} A RMS"]
     if result.duration_s is not None:
         at_least = "at least " if result.ending == "not_cleared" else ""
         parts.append(f"{'for' if parts else 'lasted'} {at_least}{duration(result.duration_s)}")
@@ -127,10 +135,7 @@ def how_large(result: Result) -> str | None:
 def how_it_ended(result: Result) -> str | None:
     """Describe how the fault was cleared, or return None if that is unknown."""
     if result.ending == "self_cleared":
-        return (
-            "The fault probably cleared itself: no load was interrupted. Failing cable splices often do this. "
-            "The line is still live."
-        )
+        return "The fault probably cleared itself: no load was interrupted. The line is still live."
     if result.ending == "not_cleared":
         return "The fault had not been cleared when the record ended."
     if device := result.cleared_by:
@@ -151,22 +156,35 @@ def relay_says(relay: RelayLocation) -> str:
 
 
 def relay_compared_with_fltool(relay: RelayLocation, ours_m: float | None, imperial: bool) -> str:
-    """Describe the relay's location next to fltool's, in the relay's unit if that is a unit of length.
-
-    `ours_m` is the distance of the first candidate from the same recorder.
-    """
+    """Describe the relay's location next to fltool's. `ours_m` is the first candidate's distance from the same recorder."""
     if ours_m is None or relay.location is None:
         return relay_says(relay)
-    unit_m = METRES_PER_UNIT.get(LENGTH_UNITS.get((relay.unit or "").lower(), ""))
-    ours = f"{ours_m / unit_m:,.{2 if unit_m > 1 else 0}f} {relay.unit}" if unit_m else distance(ours_m, imperial)
-    return f"{relay_says(relay)}; fltool has {ours} from there"
+    if unit_m := METRES_PER_UNIT.get(LENGTH_UNITS.get((relay.unit or "").lower(), "")):
+        longest_m = max(ours_m, relay.location * unit_m)
+        theirs, ours = (distance(each, imperial, longest_m) for each in (relay.location * unit_m, ours_m))
+    else:
+        theirs, ours = (
+            f"{relay.location:g} {relay.unit or 'in the unit of its line length'}",
+            distance(ours_m, imperial),
+        )
+    event = f" for the event {relay.event}" if relay.event else ""
+    return f"{relay.recorder} gives {theirs}{event}; fltool has {ours} from there"
+
+
+def line_settings(line: LineUsed, imperial: bool) -> str:
+    """Describe the settings from which the line was modelled."""
+    ratios = f" (CT ratio {line.ct_ratio:g}, VT ratio {line.vt_ratio:g})" if line.ct_ratio and line.vt_ratio else ""
+    return (
+        f"{distance(line.length_m, imperial)}, Z1 {line.z1_ohm:.4g} ohm at {line.z1_deg:.1f}°, Z0 {line.z0_ohm:.4g} ohm at "
+        f"{line.z0_deg:.1f}°, in primary ohms from the settings of {line.recorder}{ratios}"
+    )
 
 
 def evidence_says(evidence: Evidence) -> str:
     """Describe a piece of evidence, with the odds that it gives for or against the first candidate."""
     support = evidence.support
     if 1 / _NO_WEIGHT < support < _NO_WEIGHT:
-        return f"{evidence.says} (no weight for or against the first candidate)"
+        return f"{evidence.says}, which favours no place"
     factor = support if support > 1 else 1 / max(support, 1e-9)
     times = "over 1,000" if factor > 1000 else f"{factor:,.{0 if factor >= 10 else 1}f}"
-    return f"{evidence.says} ({times} to 1 {'for' if support > 1 else 'against'} the first candidate)"
+    return f"{evidence.says}, which makes the first place {times} times {'more' if support > 1 else 'less'} likely"

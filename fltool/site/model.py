@@ -16,6 +16,7 @@ from fltool.network.topology import Topology
 from fltool.network.travel import TravelTimes, modelled_speeds_m_per_s, read_wave_speeds
 from fltool.phases.arrays import Array
 from fltool.records.record import Header, Record
+from fltool.result import LineUsed
 from fltool.site.calibration import Calibration, read_calibration
 from fltool.site.hazard import read_hazard
 from fltool.site.meters import with_meters
@@ -36,6 +37,8 @@ class Site:
     hazard: Array | None = None  # faults per km and year, by line
     workbook: Path | None = None  # the model, if it is a workbook, whose sheets can hold those tables too
     phase_names: str = "ABC"  # as the records name them; "ACB" once B and C are exchanged for an A-C-B system
+    is_placed_by_station: bool = False  # the recorders come from one event's records, and not from a table
+    line_used: LineUsed | None = None  # the relay's settings, if the model was made from them
 
     @cached_property
     def topology(self) -> Topology:
@@ -66,6 +69,11 @@ class Site:
         calibration = [self.calibration.path] if self.calibration and self.calibration.path else []
         return [*map(Path, self.feeder.inputs), recorders, *beside, *calibration]
 
+    @property
+    def assumes_its_recorder(self) -> bool:
+        """Whether nothing says where the records are from, so that one recorder at the source end is assumed."""
+        return self.recorders_path is None and not self.is_placed_by_station
+
     def table(self, name: str) -> Path:
         """Return the file of one of the tables that go with the model. It may not exist."""
         return find_table(self.workbook or self.folder, name)
@@ -88,7 +96,7 @@ class Site:
 
         For a record inside a zip or HDF5 file, its own file and folder names are tried before the container's.
         """
-        if self.recorders_path is None:
+        if self.assumes_its_recorder:
             return self.recorders[0]
         by_name = {folded(recorder.name): recorder for recorder in self.recorders}
         for name in filter(None, recorder_names_of(record)):

@@ -38,7 +38,7 @@ def command(
         )
     from fltool.network.grounding import grounding_at
     from fltool.network.read import read_feeder
-    from fltool.network.summary import summarise
+    from fltool.network.summary import fault_level, summarise
     from fltool.site import read_site
     from fltool.site.model_warnings import standing_warnings
 
@@ -48,6 +48,10 @@ def command(
     }
     if grounding := grounding_at(site.topology, site.recorders[0].bus):
         summary["warnings"] += grounding.warnings
+    summary["fault_level_va"], summary["fault_level_a"] = fault_level(site.feeder, site.recorders[0].bus) or (
+        None,
+        None,
+    )
     summary["grounding"] = grounding and grounding.kind
     summary["neutral_current_a"] = grounding and round(grounding.neutral_a, 1)
     summary["capacitive_current_a"] = grounding and round(grounding.capacitive_a, 1)
@@ -78,6 +82,11 @@ def _table_rows(summary: dict[str, Any], name: str, imperial: bool) -> list[tupl
     return [
         ("feeder", f"{name}, {summary['frequency_hz']:g} Hz"),
         ("voltages", ", ".join(f"{level_v / 1e3:g} kV" for level_v in summary["voltage_levels_v"]) or "no source"),
+        (
+            "fault level",
+            summary["fault_level_va"]
+            and f"{summary['fault_level_va'] / 1e6:,.0f} MVA, or {summary['fault_level_a'] / 1e3:,.1f} kA, at the first recorder",
+        ),
         ("grounding", _grounding(summary)),
         ("buses", f"{summary['buses']}, with {summary['nodes']} nodes"),
         ("lines", f"{summary['lines']}, and {summary['switches']} switches; {summary['open_lines']} open"),

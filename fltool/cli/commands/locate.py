@@ -1,4 +1,6 @@
 import json
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,10 +16,12 @@ from fltool.settings import Settings
 
 if TYPE_CHECKING:
     from fltool.observe.current_report import CurrentReport
+    from fltool.observe.step import Input
+    from fltool.site import Site
 
 
 @click.command("locate")
-@options.feeder
+@options.optional_feeder
 @options.recorders
 @options.calibration
 @click.option(
@@ -27,6 +31,11 @@ if TYPE_CHECKING:
     show_default=True,
     metavar="NAME",
     help="The locating method. `fltool methods` lists them, auto chooses the best for the records, and all compares them.",
+)
+@click.option(
+    "--line-length",
+    metavar="LENGTH",
+    help="Without a model: the length of the line, as in 94km or 58.4mi, if the relay's settings do not give it.",
 )
 @click.option("--current", metavar="AMPS", help="The fault current that a relay reported, in place of records.")
 @click.option(
@@ -46,15 +55,17 @@ if TYPE_CHECKING:
 @click.option(
     "--report", type=options.PATH, metavar="FILE", help="Also write an HTML page with a map, directions and waveforms."
 )
+@click.option("--details", is_flag=True, help="Also print the candidates, the evidence and every warning.")
 @options.settings
 @options.output_format
 @options.imperial
 @click.argument("records", nargs=-1, type=options.PATH, metavar="[RECORD]...")
 def command(
-    feeder: Path,
+    feeder: Path | None,
     recorders: Path | None,
     calibration: Path | None,
     method: str,
+    line_length: str | None,
     current: str | None,
     fault_type: str | None,
     recorder: str | None,
@@ -62,6 +73,7 @@ def command(
     indicators: Path | None,
     switches: Path | None,
     report: Path | None,
+    details: bool,
     settings: Settings,
     output_format: str,
     imperial: bool,
@@ -70,7 +82,8 @@ def command(
     """Locate one fault from its records or its reported current.
 
     A RECORD is a .cfg, .cff, .zip, .cev, .eve, .pqd or .h5 file, or a table of waveforms or phasors. Give all the
-    records of one event, or the folder that holds them.
+    records of one event, or the folder that holds them. An SEL relay's record of a line needs no model, since it holds
+    the line's settings.
 
     \b
     Examples:
@@ -79,13 +92,22 @@ def command(
       fltool locate --feeder feeders/ieee34 --current 450 --fault-type BG
     """
     _check_call(records, current, fault_type, {"--recorder": recorder, "--operated": operated})
+    if feeder is None and (current or recorders or calibration):
+        raise click.UsageError("give --feeder or --project")
+    if feeder and line_length:
+        raise click.UsageError("--line-length is for a line without a model; correct the length in the model")
     defer_idle_imports()
     from fltool.comparison import compare
     from fltool.pipeline import analyse
     from fltool.site import read_site
 
-    site, declared = read_site(feeder, recorders, calibration), fault_type and _fault_type(fault_type)
-    inputs = records if current is None else [_current_report(current, str(declared), recorder, operated)]
+    declared = fault_type and _fault_type(fault_type)
+    inputs: Sequence[Input] = (
+        records if current is None else [_current_report(current, str(declared), recorder, operated)]
+    )
+    site, inputs = (
+        (read_site(feeder, recorders, calibration), inputs) if feeder else _from_settings(records, line_length)
+    )
     analysis = analyse(
         site,
         inputs,
@@ -110,8 +132,27 @@ def command(
     elif output_format == "json":
         click.echo(analysis.result.to_json())
     else:
-        print_result(analysis.result, imperial, analysis.site)
-    warn(analysis.result.warnings)
+        print_result(analysis.result, imperial, analysis.site, details)
+    says_all = details or output_format == "json"
+    warn(note.text for note in analysis.result.notes if says_all or note.rank == "may_change_answer")
+
+
+def _from_settings(paths: tuple[Path, ...], line_length: str | None) -> "tuple[Site, Sequence[Input]]":
+    """Read the records, and return the line that their settings describe with them."""
+    from fltool.files.units import LENGTH_UNITS, METRES_PER_UNIT
+    from fltool.observe.inputs import sort_inputs
+    from fltool.site.from_settings import site_from_settings
+
+    found = re.fullmatch(r"(\d{1,7}(?:\.\d+)?) *([a-z]+)", (line_length or "").strip().lower())
+    if line_length and not (found and float(found[1]) and found[2] in LENGTH_UNITS):
+        raise _BadValue(
+            printable(f"--line-length is '{line_length}'; give a length with its unit, as in 94km or 58.4mi")
+        )
+    given = sort_inputs(paths)
+    if given.tables:
+        raise click.UsageError("give --feeder or --project")
+    length_m = float(found[1]) * METRES_PER_UNIT[LENGTH_UNITS[found[2]]] if found else None
+    return site_from_settings(given.records, length_m), given.records
 
 
 def _check_call(

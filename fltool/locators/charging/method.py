@@ -15,7 +15,7 @@ from fltool.locators.charging.fit import Fit
 from fltool.locators.charging.sections import Sections
 from fltool.locators.charging.transient import Transient, transient_at
 from fltool.locators.finding import Absence, Finding, Place, undetermined
-from fltool.locators.model_gaps import frequency_obstacle, zero_sequence_obstacle
+from fltool.locators.model_gaps import frequency_obstacle, impedance_obstacle, zero_sequence_obstacle
 from fltool.locators.posterior import Posterior
 from fltool.locators.uncertainty.calibration_equations import CalibrationEquations
 from fltool.measure.event import Event, Measurement
@@ -63,7 +63,11 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     if not directions.forward or not directions.searched.any():
         return _without_feeder(site, event, directions)
     notes = [*direction_notes(directions), *_grounding_notes(site, event)]
-    transient: Transient | str = zero_sequence_obstacle(site, event) or _nearest_transient(site, directions, settings)
+    transient: Transient | str = (
+        impedance_obstacle(site)
+        or zero_sequence_obstacle(site, event)
+        or _nearest_transient(site, directions, settings)
+    )
     if isinstance(transient, str):
         notes.insert(0, Note("direction_only", part=_part(site, directions), because=transient))
         return Finding(posterior=_posterior(site, directions, None), notes=tuple(notes))

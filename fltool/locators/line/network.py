@@ -14,6 +14,7 @@ from fltool.locators.line.sections import Sections, sections_of
 from fltool.measure.event import Event, Measurement
 from fltool.network.model import COUPLING, GROUND, Feeder
 from fltool.network.notes import SOURCE_IMPEDANCE
+from fltool.network.terminals import ends_of_lines
 from fltool.phases.arrays import PHASES, Array
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.site import Recorder, Site
@@ -131,7 +132,7 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
     recorded = {end.bus for end in ends if all((end.bus, row) in measured for row in lines_at(end.bus))}
     if not len(feeder.sources):
         # Nothing says where the lines are fed from. It may be from any of their ends, or in a ring from any recorder.
-        unstated = _ends_of_lines(site, rows, ends) or {end.bus for end in ends}
+        unstated = set(ends_of_lines(site.topology, rows, [end.bus for end in ends])) or {end.bus for end in ends}
     else:
         unstated = set(devices.bus[sources, 0].tolist() if SOURCE_IMPEDANCE in feeder.placeholders else ())
     recorded |= unstated & has_voltages
@@ -146,19 +147,6 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
         capacitors=np.flatnonzero(inside & is_series).tolist(),
         others=inside & ~is_series & ~devices.emf_v.any(axis=1),
     )
-
-
-def _ends_of_lines(site: Site, rows: Array, ends: list[Recorder]) -> set[int]:
-    """Return a bus of each station at which the lines go no further. Buses that only switches separate are one station."""
-    lines, devices, topology = site.feeder.lines, site.feeder.devices, site.topology
-    station = topology.islands(np.isin(topology.edge_line, rows[lines.length_m[rows] == 0]))
-    links = devices.links()
-    by_capacitors = links[devices.of_class("capacitor")[links[:, 0]], 1:]
-    wires = rows[lines.length_m[rows] > 0]
-    pairs = station[np.vstack([np.column_stack([lines.bus1[wires], lines.bus2[wires]]), by_capacitors])]
-    stations, neighbours = np.unique(np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)[:, 0], return_counts=True)
-    recorded = {station[end.bus]: end.bus for end in ends}
-    return {recorded.get(each, int(np.argmax(station == each))) for each in stations[neighbours == 1]}
 
 
 def _between_recorders(

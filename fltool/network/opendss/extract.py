@@ -12,18 +12,26 @@ import numpy as np
 from fltool.errors import InputError
 from fltool.network.checks import check
 from fltool.network.model import COUPLING, GROUND, LOWEST_PRIMARY_V, Buses, Devices, Feeder, Lines, table_of
-from fltool.network.notes import Notes
+from fltool.network.notes import LINE_IMPEDANCE, Notes
 from fltool.network.opendss.controls import read_capacitor_controls, read_regulators
 from fltool.network.opendss.devices import curve_library, protective_devices
 from fltool.network.opendss.engine import Compiled, compiled
 from fltool.network.opendss.guard import compare, reference_of
-from fltool.network.opendss.lines import Wires, admittance, has_implausible_constants, line_rows, read_wires
+from fltool.network.opendss.lines import (
+    Wires,
+    admittance,
+    has_implausible_constants,
+    has_implausible_reactance,
+    line_rows,
+    read_wires,
+)
 from fltool.network.opendss.loads import read_loads, with_ungrounded_generators_in_delta
 from fltool.network.opendss.nodes import NEUTRAL, Layout, Nodes, lay_out
 from fltool.network.opendss.solving import GENERATOR_CLASSES, elements, numbers_of, rebuild
 from fltool.network.protection import KINDS, protection_of, with_listed
 from fltool.network.tables.names import plain, with_plain_names
 from fltool.phases.arrays import Array
+from fltool.phases.limits import HIGHEST_FEEDER_V
 
 _DEVICE_CLASSES = ("vsource", "transformer", "autotrans", "reactor", "capacitor")
 # These only watch the circuit, or have done their work by the time it is compiled.
@@ -271,9 +279,23 @@ def _note_lines(feeder: Feeder, wires: list[Wires], layout: Layout, multigrounde
                 "check the units of these lines"
             )
             notes.add(note, each.name, buses=() if is_service else [bus])
+        elif has_implausible_reactance(each, feeder.frequency_hz):
+            note = (
+                "no line of such a length has this reactance per km, so it may be in secondary ohms, or be for the whole "
+                "line and not per length; check the impedance of these lines"
+            )
+            notes.add(note, each.name, buses=[each.near[0][0]])
+    if (with_length := [each for each in wires if each.length_m]) and all(
+        each.has_default_reactance for each in with_length
+    ):
+        notes.placeholders[LINE_IMPEDANCE] = (
+            "no line has an impedance of its own, so only travelling waves can locate a fault; give the lines' impedances"
+        )
+        notes.add(notes.placeholders[LINE_IMPEDANCE])
     for row in np.flatnonzero(devices.of_class("capacitor")):
         live = devices.nodes[row][layout.phase[devices.nodes[row]] != NEUTRAL]
-        if len(set(feeder.node_bus[live].tolist())) > 1:
+        # On a transmission line, the method `line` allows for the varistor.
+        if len(set(feeder.node_bus[live].tolist())) > 1 and 0 < base_v[devices.bus[row, 0]] < HIGHEST_FEEDER_V:
             note = (
                 "a series capacitor's bypass is not modelled, "
                 "so a location beyond it may be wrong unless it comes from travelling waves"

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fltool.files.units import METRES_PER_UNIT
+from fltool.network.line_constants import LEAST_OVERHEAD_H_PER_M
 from fltool.network.model import COUPLING, GROUND
 from fltool.network.opendss.engine import Compiled
 from fltool.network.opendss.nodes import NEUTRAL, Conductor, Layout, Nodes
@@ -32,6 +33,10 @@ _DEFAULT_R, _DEFAULT_X = (0.058, 0.1784, 0.0981333), (0.1206, 0.4047, 0.2153)
 # Every real conductor, from a bundle or a large cable to a steel wire, lies within these limits.
 _OHM_PER_KM = (0.01, 30.0)
 _MOST_NF_PER_KM = 2000.0
+# Engineering judgement: the positive-sequence inductance of any line, from two cables in parallel to a wide overhead line.
+_HENRY_PER_M = (1.1e-7, 2.5e-6)
+_LEAST_CHECKED_M = 2000.0
+_LONGEST_CABLE_M = 60e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,7 @@ class Wires:
     length_m: float
     code: str
     closed: bool
+    has_default_reactance: bool = False
 
 
 class _Stated(NamedTuple):
@@ -86,7 +92,11 @@ def read_wires(model: Compiled, nodes: Nodes, line_buses: dict[str, list[int]]) 
             kept = np.flatnonzero(state)
             near, far = [near[k] for k in kept], [far[k] for k in kept]
             z_ohm, y_shunt_s = z_ohm[np.ix_(kept, kept)], y_shunt_s[np.ix_(kept, kept)]
-        found.append(Wires(name, near, far, z_ohm, y_shunt_s, length_m, code or line.Geometry, any(state)))
+        x1_ohm = (
+            positive_sequence_ohm(z_ohm).imag * METRES_PER_UNIT[stated.code_unit or unit_numbered(line.Units) or "kft"]
+        )
+        is_default = bool(length_m) and abs(x1_ohm / length_m / _DEFAULT_X[0] - 1) < 1e-5
+        found.append(Wires(name, near, far, z_ohm, y_shunt_s, length_m, code or line.Geometry, any(state), is_default))
     return found
 
 
@@ -162,6 +172,20 @@ def _has_default(z_ohm: Array, per_unit: float) -> bool:
         for part, defaults in ((value.real, _DEFAULT_R), (value.imag, _DEFAULT_X))
         for default in defaults
     )
+
+
+def positive_sequence_ohm(z_ohm: Array) -> complex:
+    """Return a line's self impedance less the mutual one of its first two conductors."""
+    return complex(z_ohm[0, 0] - (z_ohm[0, 1] if len(z_ohm) > 1 else 0))
+
+
+def has_implausible_reactance(wires: Wires, frequency_hz: float) -> bool:
+    """Return whether a long three-phase line has a reactance that suggests secondary ohms, or a value for the wrong length."""
+    if len(wires.z_ohm) < 3 or wires.length_m < _LEAST_CHECKED_M or wires.has_default_reactance:
+        return False
+    henry_per_m = positive_sequence_ohm(wires.z_ohm).imag / wires.length_m / (2 * np.pi * frequency_hz)
+    least = LEAST_OVERHEAD_H_PER_M if wires.length_m > _LONGEST_CABLE_M else _HENRY_PER_M[0]
+    return not least < henry_per_m < _HENRY_PER_M[1]
 
 
 def has_implausible_constants(wires: Wires, frequency_hz: float) -> bool:

@@ -35,8 +35,8 @@ _TEXT_COLUMNS = ("bus", "bus1", "bus2", "buses", "linecode", "like", "transforme
 def run_tables(engine: Any, model: Path, notes: Notes, switchgear: Switchgear) -> list[Path]:
     """Build the model of a folder or workbook in `engine`. Return the files that it depends on, including absent ones."""
     paths = table_paths(model, notes)
-    tables, names = worded(read_tables(paths))
     name, frequency_hz = name_and_frequency_hz(model, paths["feeder"], notes)
+    tables, names = worded(read_tables(paths, frequency_hz))
     engine.Text.Commands([f"set defaultbasefrequency={frequency_hz}", f"new circuit.{name} bus1={NO_SOURCE_BUS}"])
     note_blanks(tables, notes)
     tables |= {table: list(map(with_default_capacitance, tables[table])) for table in ("lines", "linecodes")}

@@ -6,10 +6,11 @@ from dataclasses import replace
 from fltool.files.headings import Spelling, length_unit, spelt_as, unknown_unit
 from fltool.files.row import Row
 from fltool.files.units import LENGTH_UNITS, METRES_PER_UNIT, factor, unit_parts
+from fltool.network.tables import line_settings
 
 # OpenDSS's unit for each property of a line that it takes per length, and the size of that unit in the one named here.
 _PER_LENGTH = {
-    **dict.fromkeys(("r1", "x1", "r0", "x0", "rmatrix", "xmatrix"), ("ohm", 1.0)),
+    **dict.fromkeys(("r1", "x1", "r0", "x0", "r0m", "x0m", "rmatrix", "xmatrix"), ("ohm", 1.0)),
     **dict.fromkeys(("c1", "c0", "cmatrix"), ("nf", 1.0)),
     **dict.fromkeys(("b1", "b0"), ("siemens", 1e-6)),
 }
@@ -24,6 +25,7 @@ _UNITS = {
     "kw": "kw",
     "kvar": "kvar",
     "angle": "deg",
+    "xc": "ohm",
 }
 _POWERS = ("p", "q", "s", "power", "load", "demand", "size", "rating", "activepower", "reactivepower", "")
 _WORDS = {
@@ -52,6 +54,7 @@ _OF_A_LINE = _SEQUENCES | {
 }
 _WORDS_IN: dict[str, Mapping[str, tuple[str, ...]]] = {
     "lines": _OF_A_LINE
+    | line_settings.WORDS
     | {
         "name": ("id", "line", "linename", "lineid", "section", "sectionid"),
         "linecode": ("code", "conductor", "conductortype", "construction"),
@@ -63,7 +66,11 @@ _WORDS_IN: dict[str, Mapping[str, tuple[str, ...]]] = {
     "linecodes": _OF_A_LINE | {"name": ("id", "code", "linecode", "conductor"), "nphases": ("phases",), "phases": ()},
     "sources": _ON_A_BUS
     | _SEQUENCES
-    | {"name": ("id", "source"), "basekv": ("kv", "voltage"), "kv": (), "x1r1": ("xr",)},
+    | {"name": ("id", "source"), "basekv": ("kv", "voltage"), "kv": (), "x1r1": ("xr",)}
+    | {
+        "mvasc3": ("faultlevel", "shortcircuitlevel", "shortcircuitpower", "mvasc", "sk"),
+        "isc3": ("faultcurrent", "ik"),
+    },
     "transformers": {
         "name": ("id", "transformer"),
         "kv1": ("primarykv",),
@@ -84,9 +91,15 @@ def spelling_in(table: str) -> Spelling:
     meanings = {**_WORDS, **_WORDS_IN.get(table, {})}
     # A value per length is converted later, since each row can have its own unit of length.
     units = _UNITS | (dict.fromkeys((*_PER_LENGTH, "length"), "") if table in _WITH_LENGTHS else {})
+    if table == "lines":
+        units |= dict.fromkeys(line_settings.OHM_COLUMNS, "") | dict.fromkeys(line_settings.ANGLE_COLUMNS, "deg")
     others = {word: column for column, words in meanings.items() for word in words}
     columns = [column for column in (*units, *meanings) if column not in others]
-    quantities = {column: _PER_LENGTH.get(column, ("m",))[0] for column in units if not units[column]}
+    quantities = {
+        column: _PER_LENGTH.get(column, ("m" if column == "length" else "ohm",))[0]
+        for column in units
+        if not units[column]
+    }
     return spelt_as(columns, others, units, dict.fromkeys(("kw", "kvar", "kva"), _POWERS), quantities)
 
 

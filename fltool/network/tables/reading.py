@@ -11,7 +11,8 @@ from fltool.files.headings import ignored_columns, spelt_as
 from fltool.files.row import Row
 from fltool.files.table_files import TABLE_ENDINGS, find_table, unread_tables
 from fltool.files.workbook import bare_name, is_workbook, sheet_named, sheet_names
-from fltool.network.notes import Notes
+from fltool.network.notes import SOURCE_IMPEDANCE, Notes
+from fltool.network.tables import line_settings
 from fltool.network.tables.columns import per_own_length, spelling_in
 from fltool.network.tables.names import tidy
 from fltool.network.tables.rows import Tables
@@ -45,6 +46,7 @@ _NEEDED = {
     "loads": {"kw": {"kw", "kva", "xfkva", "kwh"}},
     "generators": {"kw": {"kw"}},
 }
+_SOURCE_STRENGTHS = {"mvasc3", "isc3", "x1", "z1", "puz1", "like"}
 _SIGNS_OF_EQUIPMENT = (("lines", ("bus1", "bus2")), *(("loads", ("bus1", power)) for power in ("kw", "kvar", "kva")))
 _FEEDER_COLUMNS = ("name", "frequency_hz", "format_version")
 
@@ -109,15 +111,27 @@ def _check_sheets(workbook: Path) -> None:
         )
 
 
-def read_tables(paths: dict[str, Path]) -> Tables:
+def read_tables(paths: dict[str, Path], frequency_hz: float) -> Tables:
     tables = {name: _read(paths[name], name) if paths[name].exists() else [] for name in TABLES}
     if not tables["lines"]:
         raise InputError(f"{paths['lines']}: holds no lines; add a row for each")
+    line_settings.check_double_lines(tables["lines"])
+    tables["lines"] = [line_settings.as_transmission_line(row, frequency_hz) for row in tables["lines"]]
+    tables["capacitors"] = [line_settings.as_series_capacitor(row, frequency_hz) for row in tables["capacitors"]]
+    tables["sources"] = list(map(_with_ground_fault_level, tables["sources"]))
     return tables
 
 
+def _with_ground_fault_level(row: Row) -> Row:
+    """Take a source that has only a three-phase fault level to have the same for a ground fault."""
+    same = {f"{name}1": row.cells[f"{name}3"] for name in ("mvasc", "isc") if f"{name}3" in row.cells}
+    return row if {"mvasc1", "isc1", "r0", "x0"} & row.cells.keys() else replace(row, cells={**row.cells, **same})
+
+
 def _read(path: Path, table: str) -> list[Row]:
-    rows = [per_own_length(row, table) for row in read_table(path, TABLES[table][1], spelling_in(table), table)]
+    rows = read_table(path, TABLES[table][1], spelling_in(table), table)
+    rows = list(map(line_settings.with_resistances_and_reactances, rows)) if table == "lines" else rows
+    rows = [per_own_length(row, table) for row in rows]
     return rows if not rows or "name" in rows[0].headings else _named_after_buses(rows)
 
 
@@ -153,6 +167,12 @@ def name_and_frequency_hz(model: Path, path: Path, notes: Notes) -> tuple[str, f
 
 
 def note_blanks(tables: Tables, notes: Notes) -> None:
+    for row in (row for row in tables["sources"] if _SOURCE_STRENGTHS.isdisjoint(row.cells)):
+        notes.placeholders[SOURCE_IMPEDANCE] = (
+            "a source has no impedance, so OpenDSS's default fault level of 2,000 MVA is assumed; faults are located only "
+            "from records with both voltages and currents; give its fault level in MVA, or its r1 and x1, for"
+        )
+        notes.add(notes.placeholders[SOURCE_IMPEDANCE], row.text("name"))
     for table, needed in _NEEDED.items():
         lacking: dict[str, list[Row]] = {}
         for row in tables[table]:

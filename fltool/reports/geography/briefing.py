@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fltool.files.terminal import distance, interval, likely
+from fltool.files.terminal import distance
 from fltool.reports.geography.directions import Directions, directions
 from fltool.reports.geography.patrol import ZonePart, patrol_parts, route
 from fltool.reports.geography.supply import is_upstream
@@ -44,36 +44,38 @@ def briefing_of(site: Site, result: Result, imperial: bool) -> Briefing | None:
         sum(part.length_m for part in parts),
         _zone_odds(result, len(parts), is_lengthened),
         start,
-        _start_odds(site, result, imperial),
+        _start_odds(result),
         _two_faults(site, result, imperial),
         _device_conflict(site, result),
         doubt and f"{doubt[0].upper()}{doubt[1:]}.",
     )
 
 
-def briefing_lines(site: Site, briefing: Briefing, imperial: bool) -> list[str]:
+def briefing_lines(site: Site, briefing: Briefing, imperial: bool, details: bool = False) -> list[str]:
     """Return the briefing as a few lines of plain text, without the device conflict, which follows how the fault ended."""
     parts, start, texts = briefing.parts, briefing.start, []
+    most_parts = len(parts) if details else _MOST_PARTS_IN_TEXT
     patrol = f"Patrol {distance(briefing.patrol_m, imperial)}"
     if len(parts) == 1:
         texts.append(f"{patrol}, {route(site, parts[0], imperial)}. {briefing.zone_odds}")
     elif parts:
         texts.append(f"{patrol}, in {len(parts)} parts. {briefing.zone_odds}")
         texts += [
-            f"  {distance(part.length_m, imperial)}: {route(site, part, imperial)}"
-            for part in parts[:_MOST_PARTS_IN_TEXT]
+            f"  {distance(part.length_m, imperial)}: {route(site, part, imperial)}" for part in parts[:most_parts]
         ]
-        if (more := len(parts) - _MOST_PARTS_IN_TEXT) > 0:
-            texts.append(f"  and {more} more, which the event's page lists")
-    texts.append(" ".join(filter(None, (f"Start at {start.point(imperial)}.", briefing.start_odds))))
+        if rest := parts[most_parts:]:
+            texts.append(
+                f"  {distance(sum(part.length_m for part in rest), imperial)}: {len(rest)} more part{'s' * (len(rest) > 1)}"
+            )
+    landmark = f"{start.structure.text(imperial)}, which is " if start.structure else ""
+    texts.append(" ".join(filter(None, (f"Start at {landmark}{start.point(imperial)}.", briefing.start_odds))))
     if briefing.two_faults:
         texts.append(briefing.two_faults)
-    if start.structure:
-        texts.append(f"Structure {start.structure[1]} is {distance(start.structure[0], imperial)} away.")
-    texts.append(f"Device upstream: {start.device}")
     if start.position:
         within = f", to within {distance(start.off_m, imperial)}" if start.off_m else ""
-        texts += [f"At {start.position.text}{within}", start.position.link]
+        texts.append(f"That is at {start.position.text}{within}: {start.position.link}")
+    if start.is_protected or details:
+        texts.append(f"Device upstream: {start.device}")
     return [*texts, *filter(None, [briefing.position_doubt])]
 
 
@@ -103,21 +105,13 @@ def _two_faults(site: Site, result: Result, imperial: bool) -> str | None:
     return f"The first fault is {first}. The second is {second}."
 
 
-def _start_odds(site: Site, result: Result, imperial: bool) -> str | None:
-    """Say how the first candidate compares with the others.
-
-    A candidate's probability is that of the whole area around it. For a lone candidate the search zone says it better.
-    """
-    best, count = result.candidates[0], len(result.candidates)
-    if count == 1:
+def _start_odds(result: Result) -> str | None:
+    """Say how the first candidate compares with the others. The search zone has the one probability that a crew needs."""
+    if (count := len(result.candidates)) == 1:
         return None
-    if best.probability is None:
+    if result.candidates[0].probability is None:
         return f"It is one of {count} places that fit, and this method gives no probabilities."
-    origin = site.feeder.spellings.of("bus", result.distance_from or "")
-    extent = f" (about {interval(*best.interval_m, imperial)} from bus {origin})" if best.interval_m else ""
-    subject = "The break" if is_break(result) else "The fault"
-    odds = f"{subject} is {likely(best.probability)} likely to be in the area around it{extent}."
-    return f"This is the best of {count} candidates. {odds}"
+    return f"It is the likeliest of {count} places that fit."
 
 
 def _device_conflict(site: Site, result: Result) -> str | None:

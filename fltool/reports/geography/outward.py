@@ -60,6 +60,7 @@ def for_reading(site: Site, result: Result) -> Result:
         result,
         candidates=tuple(map(outward, result.candidates)),
         distance_from=result.distance_from and spellings.of("bus", result.distance_from),
+        from_ends=tuple(replace(end, bus=spellings.of("bus", end.bus)) for end in result.from_ends),
         cleared_by=device
         and replace(device, device=spellings.of_device(device.device), line=spellings.of("line", device.line)),
     )

@@ -12,8 +12,6 @@ from fltool.reports.geography.zone_graph import at_least_one_span, joined, span_
 from fltool.result import Span
 from fltool.site import Site
 
-_BESIDE_M = 10.0  # a crew that stands at a structure has this much line in view
-
 
 @dataclass(frozen=True)
 class ZonePart:
@@ -76,9 +74,8 @@ def route(site: Site, part: ZonePart, imperial: bool) -> str:
     """
     branches = ", with its branches" if part.is_branched else ""
     start, end = (nearest_structure(site, *point) for point in (part.start, part.end))
-    if start and end and start[1] != end[1] and max(start[0], end[0]) < part.length_m / 2:
-        furthest_m = max(start[0], end[0])
-        return f"from {_by_structure(*start, imperial, furthest_m)} to {_by_structure(*end, imperial, furthest_m)}{branches}"
+    if start and end and start.name != end.name and (furthest_m := max(start.away_m, end.away_m)) < part.length_m / 2:
+        return f"from {start.text(imperial, furthest_m)} to {end.text(imperial, furthest_m)}{branches}"
     first, last = outward_line(site, part.start[0]), outward_line(site, part.end[0])
     if len(part.spans) > 1:
         longest_m = max(first.length_m, last.length_m)
@@ -93,7 +90,3 @@ def route(site: Site, part: ZonePart, imperial: bool) -> str:
     if low_m < AT_M:
         return f"from bus {first.near} to {distance(high_m, imperial, first.length_m)} past it toward bus {first.far}"
     return f"from {interval(low_m, high_m, imperial, first.length_m)} past bus {first.near} toward bus {first.far}"
-
-
-def _by_structure(away_m: float, name: str, imperial: bool, longest_m: float) -> str:
-    return f"structure {name}" + (f" (within {distance(away_m, imperial, longest_m)})" if away_m > _BESIDE_M else "")

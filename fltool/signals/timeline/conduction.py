@@ -29,6 +29,7 @@ _LATEST_PEAK = 0.62  # a saturated CT leaves gaps too, but its lobes peak later 
 _LEAST_PEAK_SHARE = 0.6  # the early, smaller half cycles of a growing fault only seem to have gaps
 _SHORTEST_LOBE_CYCLES = 0.12
 _FEWEST_LOBES = 3
+_LEAST_SYMMETRY = 0.6  # the peaks of one polarity, over those of the other
 
 # Derived: the voltage across an arc or a resistor can't exceed the source's peak. That across a melted fuse must.
 _LIMITING_PU = 0.9
@@ -117,6 +118,10 @@ def restriking_lobes(cycles: Array, fault_a: Array) -> list[Span]:
     if not alternates or gap_share < _RESTRIKING_GAP or np.median((peaks - starts) / (stops - starts)) > _LATEST_PEAK:
         return []
     if np.median(size_a[peaks]) < _LEAST_PEAK_SHARE * size_a[peaks].max():
+        return []
+    # A DC offset shortens every other half cycle, which widens the gaps of a current that has no pause at all.
+    smaller_a, larger_a = sorted(size_a[peaks[k::2]].mean() for k in (0, 1))
+    if smaller_a < _LEAST_SYMMETRY * larger_a:
         return []
     return list(zip(cycles[starts].tolist(), cycles[stops - 1].tolist(), strict=True))
 
