@@ -120,7 +120,7 @@ def test_a_ct_ratio_that_is_somewhat_off_is_named_and_allowed_for(tmp_path):
 def test_a_feeder_is_left_to_wls():
     site = site_of("ieee13")
     event = oracle.event_of(site, oracle.solve(site.folder, site, oracle.Case("650632", 0.5, "AG")))
-    assert "not one line" in method.obstacle(site, event)
+    assert "a feeder with branches" in method.obstacle(site, event)
     assert conclude(event).result.method == "wls"
 
 
