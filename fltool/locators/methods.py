@@ -42,8 +42,8 @@ _ALL = (
     ),
     Method(
         "line",
-        "weighted fit of one transmission line, from one end or both",
-        "voltages and currents at an end of a single line",
+        "weighted fit of transmission lines between their terminals",
+        "voltages and currents at one or more ends of a line",
         "line.method",
     ),
     Method("wave", "robust fit of travelling-wave arrivals over every line", _WAVES, "waves.wave", Reads.WAVEFRONTS),

@@ -28,10 +28,10 @@ _OHM_PER_KM = {False: (0.35, 0.56), True: (0.24, 0.39)}
 _GIVE_A_MODEL = "give the line's model with --feeder"
 
 
-def site_from_settings(records: Sequence[Record], length_m: float | None = None) -> Site:
+def site_from_settings(records: Sequence[Record], line_length_m: float | None = None) -> Site:
     """Return the line that the records' settings describe. The records are from one of its ends, or from both.
 
-    `length_m` is needed if the settings give no length, or give it in per cent or in a unit that is not clear.
+    `line_length_m` is needed if the settings give no length, or give it in per cent or in a unit that is not clear.
     """
     first_of = dict(reversed(list(zip(distinct_names(records), records, strict=True))))
     names, (near, *far) = list(first_of)[::-1], list(first_of.values())[::-1]
@@ -44,8 +44,12 @@ def site_from_settings(records: Sequence[Record], length_m: float | None = None)
     for other in far:
         _check_same_line(near, line, other)
     frequency_hz = settings.nominal_hz or near.frequency_hz or 60.0
-    unit = None if length_m or line.length_m else _unit_of_length(near, line, frequency_hz, settings.nominal_voltage_v)
-    length_m = length_m or line.length_m or (line.length or 0) * METRES_PER_UNIT[unit or "km"]
+    unit = (
+        None
+        if line_length_m or line.length_m
+        else _unit_of_length(near, line, frequency_hz, settings.nominal_voltage_v)
+    )
+    length_m = line_length_m or line.length_m or (line.length or 0) * METRES_PER_UNIT[unit or "km"]
     buses = [names[0], names[1] if far else "REMOTE"]
     warnings = []
     if unit:

@@ -79,7 +79,7 @@ _WORDS_IN: dict[str, Mapping[str, tuple[str, ...]]] = {
         "conn2": (),
     },
     **dict.fromkeys(("loads", "generators"), _ON_A_BUS),
-    **dict.fromkeys(("capacitors", "reactors"), {"bus1": (*_ON_A_BUS["bus1"], *_WORDS["bus1"])}),
+    **{table: {"bus1": (*_ON_A_BUS["bus1"], *_WORDS["bus1"])} for table in ("capacitors", "reactors")},
 }
 _WITH_LENGTHS = ("lines", "linecodes")
 # OpenDSS's default capacitances, in nF per kft. It applies them per whatever length unit the line has, which is far too
