@@ -14,6 +14,7 @@ from fltool.site import Site
 from fltool.weigh.weighing import Weighing
 
 _MOST_ENDS = 3
+_TIED = 0.02  # Engineering judgement: the probabilities are not known more closely than this
 
 
 def places_of(weighing: Weighing) -> list[Place]:
@@ -21,8 +22,20 @@ def places_of(weighing: Weighing) -> list[Place]:
     leading = next(iter(weighing.placed)).finding
     if weighing.posterior is None or (len(weighing.placed) == 1 and leading.places):
         return list(leading.places)
-    places = distinct_places(weighing.event.site, weighing.posterior)
+    places = _with_tie_broken(weighing, distinct_places(weighing.event.site, weighing.posterior))
     return [details.completed(place) if (details := finding_at(weighing, place).details) else place for place in places]
+
+
+def _with_tie_broken(weighing: Weighing, places: list[Place]) -> list[Place]:
+    """Of the places that are as likely as the first, put first the one that the measurements fit best."""
+
+    def misfit(place: Place) -> float:
+        details = finding_at(weighing, place).details
+        return sum(each.sigmas**2 for each in details.residuals(place)) if details else 0.0
+
+    tied = [place for place in places if (place.probability or 0) > (places[0].probability or 0) - _TIED]
+    best = min(tied, key=misfit) if len(tied) > 1 else places[0]
+    return [best, *(place for place in places if place is not best)]
 
 
 def finding_at(weighing: Weighing, place: Place) -> Finding:

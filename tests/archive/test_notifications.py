@@ -48,7 +48,7 @@ def test_a_new_fault_is_notified_once_in_a_few_lines(started):
     assert title == "New fault: feeder ieee13nodeckt, 2026-03-14 14:01:58"
     assert answer.startswith("AG fault on line 650632, 50% of the way")
     assert re.match(r"Patrol \d+ m, from 2\d\d to 3\d\d m past bus rg60 toward bus 632", patrol)
-    assert rest[1].startswith("Device upstream")
+    assert rest[0].startswith("Start at")
     assert len(rest) <= 5
     assert printed(started) == []
 

@@ -43,13 +43,13 @@ def test_the_report_leads_with_the_answer(fltool):
 
 def test_a_page_is_written_on_request(fltool, tmp_path):
     done = fltool("locate", "--feeder", FEEDER, *RECORDS, "--report", tmp_path / "event.html")
-    assert done.stdout.splitlines()[0] in (tmp_path / "event.html").read_text()
+    assert done.stdout.splitlines()[0].partition(", ")[2] in (tmp_path / "event.html").read_text()
 
 
 def test_without_a_table_of_recorders_the_report_says_so(fltool, tmp_path, head_record):
     shutil.copytree(FEEDERS / "ieee13", tmp_path / "model", ignore=shutil.ignore_patterns("recorders.csv"))
     done = fltool("locate", "--feeder", tmp_path / "model", write_comtrade(head_record, tmp_path))
-    assert done.stdout.startswith("BG fault on line 650632, 60%")
+    assert done.stdout.startswith("BG fault on line 650632, 366 m")
     assert "taken to be from the source end" in done.stderr
 
 
@@ -65,13 +65,13 @@ def test_channels_can_be_picked_flipped_and_summed(fltool, tmp_path, head_record
         "recorder,bus,element,va,vb,vc,ia,ib,ic\nsub,RG60,Line.650632,1,CH2,3,-4,5+7,6\n"
     )
     done = fltool("locate", "--feeder", FEEDERS / "ieee13", "--recorders", tmp_path / "mine.csv", path)
-    assert done.stdout.startswith("BG fault on line 650632, 60%")
+    assert done.stdout.startswith("BG fault on line 650632, 366 m")
 
 
 def test_names_stay_text_in_the_terminal(fltool, tmp_path, head_record):
     (tmp_path / "mine.csv").write_text("recorder,bus,element\n[red]S\x1b[2J,rg60,Line.650632\n")
     path = write_comtrade(replace(head_record, station="[red]S\x1b[2J"), tmp_path)
-    done = fltool("locate", "--feeder", FEEDERS / "ieee13", "--recorders", tmp_path / "mine.csv", path)
+    done = fltool("locate", "--feeder", FEEDERS / "ieee13", "--recorders", tmp_path / "mine.csv", path, "--details")
     assert "[red]S\\x1b[2J" in done.stdout
 
 

@@ -8,7 +8,7 @@ from fltool.network.loadflow import base_flow
 from fltool.network.tables.export import export_tables
 
 PLAIN = {
-    "sources": "name,bus1,basekv\ngrid,a,4.16\n",
+    "sources": "name,bus1,basekv,mvasc3\ngrid,a,4.16,200\n",
     "lines": "name,bus1,bus2,length,units,r1,x1,r0,x0,c1,c0\nab,a,b,2,km,.2,.4,.5,1.2,10,5\nbc,b,c,3,km,.2,.4,.5,1.2,10,5\n",
     "loads": "name,bus1,kv,kw,kvar\nmill,c,4.16,600,200\n",
 }
@@ -63,7 +63,10 @@ def assert_plain(tmp_path, feeder):
             "linecodes": f"Code,{PER_KM}\nDog 1/0,.2,.4,.5,1.2,10,5\n",
         },
         {"loads": "Name,Bus,Voltage (V),P (MW),Q (Mvar)\nmill,c,4160,0.6,0.2\n"},
-        {"loads": "name,node,kW,kVAr\nOld Mill (east),C,600,200\n", "sources": "Name,Bus,kV\ngrid,a,4.16\n"},
+        {
+            "loads": "name,node,kW,kVAr\nOld Mill (east),C,600,200\n",
+            "sources": "Name,Bus,kV,Fault level (MVA)\ngrid,a,4.16,200\n",
+        },
     ],
 )
 def test_other_headings_and_units_give_the_same_feeder(tmp_path, changed):
@@ -203,7 +206,10 @@ def test_a_first_spreadsheet_loads_as_it_was_typed(tmp_path):
         'a,b,3-phase,336 ACSR,"2,000",0.2,0.4,0.5,1.2,10,5,N.C.,Main Street\n'
         'b,c,ABC,336 ACSR,"3,000",0.2,0.4,0.5,1.2,10,5,normally closed,\n'
     )
-    changed = {"sources": "Bus,Voltage (kV L-L)\na,4.16\n", "loads": "Bus,kW,kvar\nc,400,100\nc,200,100\n"}
+    changed = {
+        "sources": "Bus,Voltage (kV L-L),Fault level (MVA)\na,4.16,200\n",
+        "loads": "Bus,kW,kvar\nc,400,100\nc,200,100\n",
+    }
     feeder = read_feeder(folder(tmp_path / "typed", lines=table, **changed))
     assert_plain(tmp_path, feeder)
     assert feeder.lines.names.tolist() == ["a-b", "b-c"]

@@ -91,7 +91,7 @@ def test_names_stay_text_in_the_pages(browser, fltool, tmp_path):
         assert len(find(browser, "img, i, script")) == (page.name == "index.html")  # the list's own script
         assert name in browser.title
         assert name in [text.text for text in find(browser, "text.recorder")]
-        assert f"from structure {name}" in find(browser, "table.cards")[0].text
+        assert f"past structure {name}" in find(browser, "table.cards")[0].text
 
 
 def test_the_first_screen_of_a_phone_says_where_to_go(browser, tmp_path):
@@ -114,7 +114,14 @@ def test_the_first_screen_of_a_phone_says_where_to_go(browser, tmp_path):
         each for each in find(browser, "header > *, #go > *") if sum(each.rect[k] for k in ("y", "height")) <= PHONE[1]
     ]
     first_screen = " ".join(each.text for each in shown)
-    for fact in ("Phase A to ground", "Patrol", "P-10,", "the substation breaker", "cleared itself", "3 warnings"):
+    for fact in (
+        "Phase A to ground",
+        "Patrol",
+        "structure P-10",
+        "the substation breaker",
+        "cleared itself",
+        "3 warnings",
+    ):
         assert fact in first_screen
     (link,) = find(shown[-1], "a.button")
     latitude, longitude = map(float, link.get_dom_attribute("href").partition("query=")[2].split("%2C"))

@@ -79,7 +79,7 @@ def test_towers_with_coordinates_give_the_route(tmp_path):
     east = 0.4 / 111.195
     site = long_line(tmp_path, "T61,ab,24.8,km,0.13,10.18", f"T62,ab,25.2,km,0.13,{10.18 + east}")
     way = directions(site, "ab", 0.502)
-    assert (way.structure, way.off_m) == ((pytest.approx(100), "T62"), 0)
+    assert (way.structure, way.off_m) == ((pytest.approx(100), "T62", "before"), 0)
     assert (way.position.latitude, way.position.longitude) == pytest.approx((0.13, 10.18 + 0.75 * east))
 
 
@@ -109,7 +109,11 @@ def test_a_bus_with_no_coordinates_widens_the_position(model):
 )
 def test_the_nearest_structure_however_it_is_placed(model, table):
     (model / "structures.csv").write_text(table)
-    assert directions(read_site(model), "650632", 0.9).structure == (pytest.approx(100 * FOOT_M, abs=0.5), "near")
+    assert directions(read_site(model), "650632", 0.9).structure == (
+        pytest.approx(100 * FOOT_M, abs=0.5),
+        "near",
+        "before",
+    )
 
 
 def test_structures_in_the_models_own_feet_need_no_crs(model):
@@ -117,8 +121,8 @@ def test_structures_in_the_models_own_feet_need_no_crs(model):
     (model / "buscoords.csv").write_text("\n".join(["bus,x,y", *(f"{bus},{x},{y}" for bus, (x, y) in FEET.items())]))
     (model / "structures.csv").write_text("name,x,y,bus\n007,30,-1040,\n1.250,,,632")
     site = read_site(model)
-    assert directions(site, "650632", 0.5).structure == (pytest.approx(math.hypot(30, 40) * FOOT_M), "007")
-    assert directions(site, "632645", 0.1).structure == (pytest.approx(50 * FOOT_M), "1.250")
+    assert directions(site, "650632", 0.5).structure == (pytest.approx(math.hypot(30, 40) * FOOT_M), "007", "before")
+    assert directions(site, "632645", 0.1).structure == (pytest.approx(50 * FOOT_M), "1.250", "past")
 
 
 @pytest.mark.parametrize(
@@ -159,7 +163,7 @@ def test_a_zone_is_joined_into_parts_through_buses_and_switches():
 def test_a_zone_part_is_named_by_structures_that_bracket_it(model):
     site = read_site(on_utm_grid(model, poles=True))
     long, short = zone_parts(site, [Span("650632", 0.2, 0.52), Span("650632", 0.7, 0.71)])
-    assert route(site, long, True) == "from structure P-4 to structure P-10 (within 40 ft)"
+    assert route(site, long, True) == "from structure P-4 to 40 ft past structure P-10"
     assert route(site, short, True) == "from 1,400 to 1,420 ft past bus rg60 toward bus 632"
 
 
@@ -192,9 +196,9 @@ def test_the_terminal_gives_the_ending_and_the_relays_place_beside_ours(model, c
     # Bus 675 is 1000 + 2000 + 500 ft from the fault.
     for fact in (
         "cleared itself",
-        "2,310 A for 7 ms, with an arc of 450 V",
-        "PQ: 0.7 mi; fltool has 0.66 mi",
-        "P-10 is 0 m",
+        "2,310 A RMS for 7 ms, with an arc of 450 V",
+        "PQ gives 1,127 m; fltool has 1,067 m",
+        "Start at structure P-10, which is",
     ):
         assert fact in said
     print_result(replace(result, ending="fuse", cleared_by=ClearedBy("fuse.f\x1b", "632645", 0.85)), False, site)

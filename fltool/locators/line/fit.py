@@ -11,7 +11,7 @@ from fltool.locators.line.clocks import clock_errors_rad, with_clocks_aligned
 from fltool.locators.line.conditions import Condition, as_modelled, conditions_of
 from fltool.locators.line.equations import Equations, FaultedWires
 from fltool.locators.line.network import CutNetwork, measurements_of
-from fltool.locators.line.readings import BEFORE, DURING, readings_of
+from fltool.locators.line.readings import BEFORE, DURING, SIGNALS, readings_of
 from fltool.locators.line.trial import NUDGE, Linearised, Problem, Trial
 from fltool.locators.loop import measuring_loop
 from fltool.locators.uncertainty.systematic import systematic_errors_of
@@ -21,20 +21,22 @@ from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS
 from fltool.settings import Settings
 from fltool.signals.classification.fault_type import type_of_fault_current
+from fltool.site import Site
 
 # Engineering judgement, not fitted.
 _BETWEEN_CIRCUITS = 0.1  # the odds that a fault of two phases has one on each circuit, against both on this one
 _THROUGH_SHARE = 0.2  # of the largest change of current: CT errors and charging can leave this much in a through fault
 _TRANSDUCER_ERROR = 0.01  # of each reading, in the weights with which the unknown currents are fitted
-# A numerical choice, not fitted: a trial whose log density is this far below the best is dropped.
-_NEGLIGIBLE = 12.0
+# Numerical choices, not fitted.
+_NEGLIGIBLE = 12.0  # a trial whose log density is this far below the best is dropped
+_YIELDING = 30.0  # an error this many times larger makes a reading give way to the others
 
 
 class Fit:
     """One event on a cut network."""
 
-    def __init__(self, network: CutNetwork, event: Event, settings: Settings) -> None:
-        self.network, self.event, systematic = network, event, systematic_errors_of(event.site)
+    def __init__(self, site: Site, network: CutNetwork, event: Event, settings: Settings) -> None:
+        self.network, self.event, systematic = network, event, systematic_errors_of(site)
         self.sections = errors.calibrated(network.sections, systematic)
         recorded = readings_of(network, measurements_of(event), systematic)
         self._usual = Equations(network, recorded, as_modelled(network, recorded), self.sections)
@@ -46,9 +48,10 @@ class Fit:
         is_own = (np.count_nonzero(effects, axis=1) == 1) & (classes != errors.TRANSDUCER)
         sd = np.hypot(np.linalg.norm(effects[is_own], axis=0), _TRANSDUCER_ERROR * np.abs(values))
         variants = errors.line_variants(network.sections, systematic, settings)
-        self.problem = Problem(
-            values, readings.leaks[readings.is_known], sd, classes, effects, variants, systematic, settings
-        )
+        # It is the currents' leaks that act through the lines' inductance. The voltages' have further terms, so they yield.
+        is_voltage = np.broadcast_to(np.arange(SIGNALS) < 3, readings.values.shape)[readings.is_known]
+        leaks, leak_sd = readings.leaks[readings.is_known], sd * np.where(is_voltage, _YIELDING, 1)
+        self.problem = Problem(values, sd, leaks, leak_sd, classes, effects, variants, systematic, settings)
 
     @cached_property
     def _free_fault_a(self) -> Array | None:

@@ -58,7 +58,7 @@ def _fit(site: Site, event: Event, settings: Settings) -> "Fit":
     # `obstacle` is called for every event, so this slow import waits until a line is actually fitted.
     from fltool.locators.line.fit import Fit
 
-    return Fit(cut_network(site, measurements_of(event)), event, settings)
+    return Fit(site, cut_network(site, measurements_of(event)), event, settings)
 
 
 def locate(site: Site, event: Event, settings: Settings) -> Finding:

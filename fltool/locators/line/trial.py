@@ -36,8 +36,9 @@ class Problem:
     """What all the trials of an event share."""
 
     values: Array  # the known readings, on one time base
-    leaks: Array
     sd: Array  # the error of each on its own, which weights the fit of the unknowns
+    leaks: Array
+    leak_sd: Array
     classes: Array  # of the readings' errors
     effects: Array  # (errors, readings)
     variants: LineVariants
@@ -61,6 +62,13 @@ class Solution(NamedTuple):
         return self.loop_v * np.exp(-1j * np.angle(self.loop_a))
 
 
+def _least_squares(effects: Array, sd: Array) -> tuple[Array, Array]:
+    """Return the weighted equations at each point, and the matrix that turns the readings into the unknowns."""
+    weighted = np.concatenate([effects / sd[:, None], np.tile(np.eye(effects.shape[-1]), (len(effects), 1, 1))], axis=1)
+    q, r = np.linalg.qr(weighted)
+    return weighted, np.linalg.solve(r, q[:, : len(sd)].conj().mT) / sd
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     problem: Problem
@@ -81,16 +89,13 @@ class Trial:
 
     def solve(self, fractions: Array) -> Solution:
         problem, model = self.problem, self.equations.at(self.wires, fractions)
-        count = model.readings.shape[-1]
-        weighted = np.concatenate(
-            [model.readings / problem.sd[:, None], np.tile(np.eye(count), (len(fractions), 1, 1))], axis=1
-        )
-        q, r = np.linalg.qr(weighted)
-        estimator = np.linalg.solve(r, q[:, : len(problem.sd)].conj().mT) / problem.sd
+        weighted, estimator = _least_squares(model.readings, problem.sd)
+        count = weighted.shape[-1]
         values, (of_volts, of_amps), leak_v = np.tile(problem.values, (len(fractions), 1)), self.loop(model), 0.0
         if self.faster:
             # A leak is a phasor's part that is not at the power frequency. It acts through the derivative with frequency.
-            of_leaks, faster = estimator @ problem.leaks, self.faster.at(self.wires, fractions)
+            of_leaks = _least_squares(model.readings, problem.leak_sd)[1] @ problem.leaks
+            faster = self.faster.at(self.wires, fractions)
             values = values - apply(faster.readings - model.readings, of_leaks) / NUDGE
             leak_v = np.sum((self.loop(faster)[0] - of_volts) * of_leaks, axis=1) / NUDGE
         unknowns = apply(estimator, values)

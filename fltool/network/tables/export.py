@@ -13,6 +13,7 @@ from fltool.network.agreement import PROBED_BUSES, Solution, impedance_gap, shor
 from fltool.network.loadflow import base_flow
 from fltool.network.model import GROUND, Feeder
 from fltool.network.model_files import model_path
+from fltool.network.notes import LINE_IMPEDANCE
 from fltool.network.opendss.engine import compiled
 from fltool.network.opendss.extract import Extracted, extract, open_terminals
 from fltool.network.opendss.lines import admittance
@@ -65,7 +66,8 @@ def export_tables(model: Path, folder: Path) -> list[str]:
         }
         extracted = extract(source)
         feeder = extracted.feeder
-        if lacking := list(feeder.placeholders.values()):
+        # Default line impedances can be exported, since they are recognised again when the tables are read.
+        if lacking := [text for key, text in feeder.placeholders.items() if key != LINE_IMPEDANCE]:
             raise InputError(
                 f"{model}: not exported, because the tables would show placeholders as if they were real data: {lacking[0]}"
             )

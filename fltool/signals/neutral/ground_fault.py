@@ -172,8 +172,10 @@ def _from_inception(polarities: list[Quantities], inception: int) -> GroundFault
     strikes = strikes_at(seen, changes[changes > inception - seen.cycle // 4]) if is_polarity_known else []
     highest_pu = _displacements_pu(seen)[1]
     if (of_strikes := phase_of_strikes(strikes)) is not None:
-        # With calibrated voltages, the whole inception says more than one or two strikes do.
-        is_settled = phase is not None and seen.is_calibrated and len(strikes) < _FEWEST_STRIKES
+        # With calibrated voltages, the whole inception says more than a few strikes, or than any without currents.
+        is_settled = (
+            phase is not None and seen.is_calibrated and (len(strikes) < _FEWEST_STRIKES or seen.phase_a is None)
+        )
         phase = phase if is_settled else of_strikes
     elif highest_pu < STANDING_PU and best > _LARGEST_MISFIT:
         return None
