@@ -18,15 +18,15 @@ from fltool.site.elements import line_in
 from fltool.site.model import Site
 from fltool.site.tables import with_warnings
 
-COLUMNS = ("element", "state")
-OTHER_NAMES = {"switch": "element", "position": "state"}
+_COLUMNS = ("element", "state")
+_OTHER_NAMES = {"switch": "element", "position": "state"}
 
 
 def with_switches(site: Site, table: str | Path | Sequence[Row]) -> Site:
     """Return the site with its switches set from a table, or from rows, with the columns `element` and `state`."""
     closed, listed = site.feeder.lines.closed.copy(), set()
     rows = (
-        read_table(Path(table), COLUMNS, spelt_as(COLUMNS, OTHER_NAMES), "switches")
+        read_table(Path(table), _COLUMNS, spelt_as(_COLUMNS, _OTHER_NAMES), "switches")
         if isinstance(table, str | Path)
         else table
     )
@@ -38,7 +38,7 @@ def with_switches(site: Site, table: str | Path | Sequence[Row]) -> Site:
         closed[line] = row.is_closed("state")
     if not listed:
         raise InputError(f"{table}: lists no switch; add a row for each switch whose state differed from the model's")
-    return replace(site, feeder=with_warnings(_switched(site.feeder, closed), ignored_columns(rows, COLUMNS)))
+    return replace(site, feeder=with_warnings(_switched(site.feeder, closed), ignored_columns(rows, _COLUMNS)))
 
 
 def with_states(site: Site, states: Mapping[str, str]) -> Site:

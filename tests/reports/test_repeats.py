@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 
+from fltool import read_site
 from fltool.reports.recurrence.chance import MOST_CHANCE
 from fltool.reports.recurrence.places import Recurrence
-from tests.reports.inputs import row_of
+from tests.reports.inputs import row_of, write_list
+from tests.support.models import write_model
 from tests.support.places import site_of
 
 
@@ -53,3 +56,16 @@ def test_unrelated_faults_rarely_make_a_place_and_a_weak_spot_among_them_does():
     weak = str(feeder.lines.names[length_m.argmax()])
     found = places("ieee34", unrelated(40) + [fault(50 + k, weak, 0.5) for k in range(5)])
     assert [place.centre[0] for place in found if place.chance <= MOST_CHANCE] == [weak]
+
+
+@pytest.mark.parametrize("line", ["tie", "beyond"])
+@pytest.mark.parametrize("ending", ["self_cleared", "breaker"])
+def test_faults_on_a_line_that_was_switched_in_for_them_are_listed(tmp_path, line, ending):
+    tie = "new line.tie bus1=b1 bus2=t1 linecode=oh length=1 units=km\nopen line.tie 1"
+    beyond = "new line.beyond bus1=t1 bus2=t2 linecode=oh length=1 units=km"
+    site = read_site(write_model(tmp_path / "model", tie=tie, beyond=beyond))
+    rows = [
+        fault(day, line, 0.5) | {"ending": ending, "search_zone": [{"line": line, "start": 0.45, "end": 0.55}]}
+        for day in range(5)
+    ]
+    assert "keep happening in the same place" in write_list(rows, {"ieee13": site}, tmp_path / "index.html")
