@@ -33,13 +33,15 @@ _UNTRANSPOSED = 0.03  # of Z1: how the mutual impedances differ on a line whose 
 _COUPLING = 0.1  # of the earth-return impedance, for a parallel circuit that the model lacks
 PROTECTION_CLASS = (0.007, 0.015)  # in ratio and angle, for capacitive VTs and for protection CTs
 _CAPACITANCE_ERROR = 0.05
-FAULT_ANGLE_RAD = np.radians(7)  # an arc and a tower footing are not purely resistive
+_FAULT_ANGLE_RAD = np.radians(7)  # an arc, and a tower with its shield wires, are not purely resistive
 _UNKNOWN_SOURCE_ANGLE_RAD = np.radians(6)
 _REACTOR_SHARE = 0.3  # of the line's charging, for a shunt reactor on the line side of the CTs that the data omit
 _STANDING_ERROR = 0.025  # an end's voltages may be off by this share without any error in their changes
 _HEALTHY_PHASE_SHARE = 0.02  # CTs and coupling can add this share of the largest current to a healthy phase
 
 # The rest are engineering judgement, not fitted.
+_LARGEST_ARC_OHM = 5.0  # any more of a fault's resistance is that of the soil or a tree
+_SOIL_ANGLE_RAD = np.radians(2)
 _DRIFT = 0.001  # of each pre-fault phasor, since the load is not quite steady
 FREE_CLOCK_RAD, GOOD_CLOCK_RAD = 0.1, 1e-3
 _QUIET_PHASE = 0.2  # every phase's error is based on at least this share of the largest change, because of coupling
@@ -120,6 +122,12 @@ def _of_one_recorder(
         # The other sequences are enough here. The earth return is poorly known, and parallel lines induce their own.
         yield NOISE, _both_parts(in_neutral[[DURING]] * abs(change[VOLTAGES].mean()))
         yield NOISE, _both_parts(each[:, VOLTAGES].sum(axis=0) * _STANDING_ERROR * readings.level_v)
+
+
+def fault_reactance_ohm(resistance_ohm: float) -> float:
+    """Return the standard deviation of the reactance that a fault of this resistance has."""
+    size_ohm = abs(resistance_ohm)
+    return float(np.hypot(_FAULT_ANGLE_RAD * min(size_ohm, _LARGEST_ARC_OHM), _SOIL_ANGLE_RAD * size_ohm))
 
 
 def calibrated(sections: Sections, systematic: SystematicErrors) -> Sections:

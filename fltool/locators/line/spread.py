@@ -20,6 +20,8 @@ _GROSS = {
     errors.UNTRANSPOSED: (0.15, 4.0, "the line is not as evenly transposed as its data say"),
     errors.SOURCE: (0.05, 3.0, "a source is far from its modelled strength"),
 }
+# The usual errors here allow for much that good records lack. Records that fit well are therefore not taken to be exact.
+_LEAST_SCALE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ class Spread:
     def mixture(self, residual: Array, along_line: Array) -> mixture.Mixture:
         """Weigh the sizes of the errors against a residual. `along_line` is its change over the length of the line."""
         hypotheses = [
-            mixture.ErrorHypothesis(prior, scale**2 * self.usual + self.noise, scale)
+            mixture.ErrorHypothesis(prior, max(scale, _LEAST_SCALE) ** 2 * self.usual + self.noise, scale)
             for scale, prior in mixture.scales(self.settings).items()
         ]
         remaining = self._after_calibration[0]

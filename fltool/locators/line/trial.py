@@ -165,7 +165,7 @@ class Linearised:
         on_v[len(problem.classes) :][: len(of_network)] += on_loop_v
         turned_v, loop_a = here.turned_v[0], here.loop_a[0]
         on_turned_v = on_v * np.exp(-1j * np.angle(loop_a)) - 1j * turned_v * (on_a / loop_a).imag
-        on_turned_v = np.append(on_turned_v, 1j * turned_v.real * errors.FAULT_ANGLE_RAD)
+        on_turned_v = np.append(on_turned_v, 1j * abs(loop_a) * errors.fault_reactance_ohm(turned_v.real / abs(loop_a)))
         return classes, self._as_real(np.pad(on_equations, ((0, 1), (0, 0))), on_turned_v.imag), on_turned_v.real
 
     def _network_effects(self) -> tuple[Array, Array, Array]:

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from fltool.phases.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, largest, or_zero
+from fltool.phases.arrays import BALANCED, PHASES, TO_SEQUENCE, Array, largest, or_zero, phase_letters
 from fltool.phases.faults import faulted_phases
 from fltool.phases.limits import CT_MISMATCH, LEAST_GROUND_FAULT_A
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -72,6 +72,9 @@ _LOAD_UNBALANCE = 0.03  # plus this share of the load current
 _LEAST_SAG_APART = 0.05  # voltages that differ by less than this share of the highest identify no phase
 _TO_GROUND = 0.1  # a residual below this share of a fault's own current is load unbalance
 _SHORT_LIVED_SHARE = 0.5  # the loads' response in a healthy phase stays below this share of a faulted phase's peak
+_INTO_THE_FAULT = 0.25  # CT errors put less than this share of the fault's current into a healthy phase
+_LITTLE_ZERO = 0.5  # a fault of one phase has more zero sequence than this, relative to the negative
+_UNBALANCED_VOLTAGE = 0.5  # and any unbalanced fault has more negative-sequence voltage, relative to the positive
 _FAULTED_SHARE = 0.4  # a phase is faulted if its magnitude changes by this share of the largest change
 
 
@@ -214,13 +217,17 @@ def fault_type(phasors: Phasors) -> str | None:
     if use_amps and _is_residual(phasors):
         return fault_type(phasors.without(CURRENTS))
     if use_amps and phasors.has(VOLTAGES) and in_volts > _WEAK_END:
-        # At a weak end the current comes mostly from a grounded transformer, and hardly identifies the phase.
-        zero, positive, _ = np.abs(TO_SEQUENCE @ phasors.change[CURRENTS])
-        use_amps = bool(zero < 2 * positive or phasors.lacks_zero_sequence) and comes_from_ahead(
-            phasors.before, phasors.during
-        )
+        use_amps = _currents_show_the_type(phasors)
     use_volts = phasors.has(VOLTAGES) and (in_volts > _LEAST_FOR_TYPE or (in_volts > 0 and not use_amps))
     return _from_sequences(phasors, use_amps, use_volts) if use_amps or use_volts else _from_magnitudes(phasors)
+
+
+def _currents_show_the_type(phasors: Phasors) -> bool:
+    """Return whether the currents can be trusted for the type at a weak end, where the voltages change a lot."""
+    (_, positive_v, negative_v), (zero_a, positive_a, negative_a) = np.abs(phasors.change.reshape(2, 3) @ TO_SEQUENCE.T)
+    is_from_a_transformer = zero_a > 2 * positive_a and not phasors.lacks_zero_sequence
+    is_from_an_inverter = negative_a < _BALANCED_NEGATIVE * positive_a and negative_v > _UNBALANCED_VOLTAGE * positive_v
+    return comes_from_ahead(phasors.before, phasors.during) and not (is_from_a_transformer or is_from_an_inverter)
 
 
 def type_despite_distortion(phasors: Phasors) -> str | None:
@@ -250,9 +257,11 @@ def with_short_lived_phase(kind: str, change_a: Array) -> str:
 
 
 def type_of_fault_current(fault_a: Array) -> str | None:
-    """Return the type from the three currents into the fault itself, as the two ends of a line give them."""
-    no_volts = np.full(3, np.nan)
-    return fault_type(Phasors(np.append(no_volts, np.zeros(3)), np.append(no_volts, fault_a), np.zeros(6)))
+    """Return the type from the three currents into the fault itself, as a line's ends give them. A healthy phase has none."""
+    if not largest(fault_a):
+        return None
+    letters = phase_letters(np.abs(fault_a) > _INTO_THE_FAULT * largest(fault_a)).replace("AC", "CA")
+    return letters + "G" if len(letters) == 1 else with_ground_if_shown(letters, fault_a, None)
 
 
 def with_ground_if_shown(kind: str, fault_a: Array, recorded: Phasors | None) -> str:
@@ -274,6 +283,8 @@ def _from_sequences(phasors: Phasors, use_amps: bool, use_volts: bool) -> str:
     sector = round(float(np.angle(vote, deg=True)) / 60) % 6
     if abs(zero) < _GROUNDED_ZERO * abs(positive):
         return _BY_ANGLE[sector] + "G" * (sector % 2 == 1 and _moves_the_neutral(phasors))
+    if sector % 2 and abs(zero) < _LITTLE_ZERO * abs(negative):
+        return _BY_ANGLE[sector] + "G"  # a high resistance to ground turns the zero sequence, so its angle is not used
     odd_phase = round(-float(np.angle(negative / zero, deg=True)) / 120) % 3
     alone = (vote * np.exp(-2j * np.pi / 3 * odd_phase)).real > 0
     return _BY_ANGLE[2 * odd_phase] if alone else _BY_ANGLE[(2 * odd_phase + 3) % 6] + "G"
