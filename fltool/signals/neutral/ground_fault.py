@@ -32,7 +32,7 @@ from fltool.signals.phasors.estimation import Phasors
 # The limits below are engineering judgement, not fitted.
 _LEAST_SAMPLES_A_CYCLE = 12
 _LARGEST_MISFIT = 0.2  # of the phase voltage; a small displacement that fits no phase better is not a fault
-_GROWTH = 1.5  # a fault begins within the record if the neutral voltage grows by this factor
+_GROWTH = 1.5  # a neutral voltage or a current has clearly grown once it is this many times larger
 _FEWEST_STRIKES = 3  # that prove a fault which is under way, where the voltages are too unequal to be trusted
 _HELD_DOWN_PU = 0.25  # a healthy phase is never this low
 _HELD_SHARE = 0.5  # of the first cycle's neutral voltage
@@ -92,10 +92,12 @@ class GroundFault:
         first_v, second_v = seen.amplitudes(seen.neutral_v)[[start, start + seen.cycle]]
         if second_v < _HELD_SHARE * first_v:
             return True
-        before = (
-            np.full(6, np.nan) if self.inception is None or seen.phase_a is None else seen.phasors(start - seen.cycle)
-        )
-        return draws_ground_current(Phasors(before, seen.phasors(start + seen.cycle), np.zeros(6)), self.phase)
+        # A tree's resistance falls as it chars, so its current may become large only long after inception.
+        levels_a = seen.amplitudes(seen.residual_a)[start + seen.cycle :]
+        later = int(levels_a.argmax()) if levels_a.max() > _GROWTH * levels_a[0] else 0
+        has_prefault = self.inception is not None and seen.phase_a is not None and not later
+        before = seen.phasors(start - seen.cycle) if has_prefault else np.full(6, np.nan)
+        return draws_ground_current(Phasors(before, seen.phasors(start + seen.cycle + later), np.zeros(6)), self.phase)
 
     @property
     def _is_pulsed(self) -> bool:
