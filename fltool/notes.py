@@ -1,5 +1,6 @@
 """What the analysis has to tell the user, held as data. `report/sentences.py` has the sentence for each code."""
 
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -18,3 +19,8 @@ class Note:
 
     def __repr__(self) -> str:
         return f"Note({self.code!r}, {self.recorder!r}, **{self.values!r})"
+
+
+def in_own_words(code: str, texts: Iterable[str]) -> tuple[Note, ...]:
+    """Return notes of one kind, whose sentences a method has put together itself."""
+    return tuple(Note(code, says=text) for text in texts)

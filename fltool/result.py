@@ -1,7 +1,8 @@
 """The answer for one event, as `locate --format json` prints it and `batch` stores it."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 SCHEMA = 1
@@ -187,6 +188,11 @@ class Result:
     from_ends: tuple[FromEnd, ...] = ()  # of a line with two or three ends
     line_used: LineUsed | None = None  # if the line was taken from a relay's settings
     symmetrical_current_a: float | None = None  # the power-frequency part of `fault_current_a`, as a relay reports it
+
+    def with_notes(self, notes: Iterable[ResultNote]) -> "Result":
+        """Return the result with these notes, and with their texts as its warnings."""
+        notes = tuple(notes)
+        return replace(self, notes=notes, warnings=tuple(note.text for note in notes))
 
     def to_dict(self) -> dict[str, Any]:
         return {"schema": SCHEMA, **_plain(self)}

@@ -14,8 +14,8 @@ from fltool.network.model import Feeder
 from fltool.observe.observation import Observation
 from fltool.phases.arrays import TO_SEQUENCE, Array
 from fltool.records.channels import CURRENTS, Waveforms
+from fltool.signals.analysis import analyse
 from fltool.signals.classification.fault_type import B_FOR_C, turns_acb
-from fltool.signals.disturbance import analyse
 from fltool.site import Site
 
 _PHASES = B_FOR_C[:3]

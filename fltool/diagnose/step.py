@@ -16,9 +16,9 @@ from fltool.notes import Note
 from fltool.observe.observation import Observation
 from fltool.phases.arrays import PHASES
 from fltool.records.channels import CURRENTS
+from fltool.signals.analysis import analyse_other_fault
 from fltool.signals.classification.fault_type import DisturbanceKind, fault_type, mirrored_type
 from fltool.signals.classification.features import opened_phase
-from fltool.signals.disturbance import analyse_other_fault
 from fltool.signals.timeline.model import Fault, OpenPhase
 from fltool.site import Site
 

@@ -60,7 +60,6 @@ class Finding:
     fault_type: str | None = None  # given if the method knows more than the reference recorder shows
     residuals: tuple[Residual, ...] = ()
     notes: tuple[Note, ...] = ()
-    warnings: tuple[str, ...] = ()
     details: PlaceDetails | None = None
     searched_m: float | None = None  # the length searched; if given, a zone that covers nearly all of it is refused
     unmodelled_error_m: float = 0.0  # the 95 % limit of an error that the posterior leaves out; it widens the zone

@@ -13,7 +13,8 @@ from fltool.records.channel_sets import from_pairs
 from fltool.records.channels import CURRENTS, VOLTAGES, Waveforms
 from fltool.records.relay import SQRT2, is_sel, times_sqrt2
 from fltool.records.voltage_connection import UNWIRED_SHARE
-from fltool.signals.disturbance import Disturbance, analyse
+from fltool.signals.analysis import analyse
+from fltool.signals.disturbance import Disturbance
 from fltool.signals.phasors.modulating import EARLY_CYCLES, is_smooth
 from fltool.signals.sampling.fine import samples_of
 from fltool.signals.time_domain.ct_saturation import rebuilt

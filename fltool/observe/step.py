@@ -17,8 +17,9 @@ from fltool.records.assumed_frequency import at_frequency
 from fltool.records.channels import CURRENTS, find_waveforms
 from fltool.records.record import Record, shows_waves
 from fltool.signals.alignment import analyse_guided
+from fltool.signals.analysis import analyse
 from fltool.signals.classification.fault_type import DisturbanceKind
-from fltool.signals.disturbance import Disturbance, analyse
+from fltool.signals.disturbance import Disturbance
 from fltool.site import Recorder, Site
 from fltool.site.stations import placed_by_station
 

@@ -79,7 +79,12 @@ CAUTIONS = {
     "grounding_differs": "the model is {grounding}, but this ground fault drew hardly any current; check the model's "
     "grounding",
     # The locating methods
-    "method_caveat": "{says}",
+    "published_method_limit": "{says}",
+    "wave_arrivals": "{says}",
+    "wave_fit": "{says}",
+    "wave_reflections": "{says}",
+    "wave_may_be_switching": "{says}",
+    "waves_not_reproduced": "{says}",
     "poor_fit": "the records fit the model worse than its usual errors would explain, and the search zone allows for "
     "that; no single cause stands out",
     "poor_fit_with_cause": "the records fit the model worse than its usual errors would explain, and the search zone "

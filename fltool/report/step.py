@@ -102,7 +102,7 @@ def _notes(
         for each, probability in significant.items()
         if each.kind != stated
     ]
-    notes += [*leading.finding.notes, *(Note("method_caveat", says=each) for each in leading.finding.warnings)]
+    notes += leading.finding.notes
     notes += open_point_notes(site, places[0]) if places and weighing.posterior else []
     notes += event.notes
     notes += [Note("model", says=each) for each in warnings_on(site, [*zone_lines, *(place.line for place in places)])]

@@ -188,3 +188,9 @@ def evidence_says(evidence: Evidence) -> str:
     factor = support if support > 1 else 1 / max(support, 1e-9)
     times = "over 1,000" if factor > 1000 else f"{factor:,.{0 if factor >= 10 else 1}f}"
     return f"{evidence.says}, which makes the first place {times} times {'more' if support > 1 else 'less'} likely"
+
+
+def cautions(row: Mapping[str, Any]) -> list[str]:
+    """Return the warnings that may change a result's answer. A row that an earlier release stored does not rank them."""
+    facts = {note["text"] for note in row.get("notes", ()) if note["rank"] == "fact"}
+    return [warning for warning in row["warnings"] if warning not in facts]

@@ -9,7 +9,7 @@ from fltool.phases.arrays import or_zero
 from fltool.records.channels import VOLTAGES, Waveforms
 from fltool.signals.classification.features import Shape
 from fltool.signals.classification.signatures import noise_of
-from fltool.signals.disturbance import CLEAN_CYCLES, Disturbance
+from fltool.signals.disturbance import Disturbance
 from fltool.signals.phasors.dft import cycle_phasors
 from fltool.signals.phasors.estimation import Phasors, windows_s
 from fltool.signals.phasors.relay_filter import is_filtered
@@ -17,6 +17,7 @@ from fltool.signals.sampling.coarse import COARSE_PER_CYCLE, cycle_grid
 from fltool.signals.sampling.timing import Timing
 from fltool.signals.segmentation.change_detection import find_changes
 from fltool.signals.segmentation.segments import FAR_CYCLES, SHORTEST_CYCLES, Segment, State
+from fltool.signals.stage_choice import CLEAN_CYCLES
 
 # Engineering judgement, not fitted.
 _UNMISSABLE_SHARE = 0.5  # a recorder that sees a fault stage also sees an earlier one of this share of its size

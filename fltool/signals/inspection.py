@@ -12,10 +12,11 @@ from fltool.records.naming import Role, roles
 from fltool.records.record import Record, timestamp
 from fltool.records.relay import SQRT2, is_sel, relay_report, stated_current_a
 from fltool.records.voltage_connection import wired_sets
+from fltool.signals.analysis import analyse
 from fltool.signals.classification.fault_type import DisturbanceKind, turns_acb
 from fltool.signals.classification.features import Features
 from fltool.signals.digital_channels import relay_times
-from fltool.signals.disturbance import Disturbance, analyse
+from fltool.signals.disturbance import Disturbance
 from fltool.signals.sampling.coarse import COARSE_PER_CYCLE, cycle_grid, is_dead
 from fltool.signals.segmentation.segments import Segment
 

@@ -5,7 +5,7 @@ import pytest
 
 from fltool.records.channels import find_waveforms
 from fltool.signals.alignment import analyse_guided
-from fltool.signals.disturbance import analyse
+from fltool.signals.analysis import analyse
 from tests.support.records import ABG, AG, ALL_OPEN, LOAD, only, staged
 
 DEAD = 0 * LOAD

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fltool.records.channels import find_waveforms
-from fltool.signals.disturbance import analyse
+from fltool.signals.analysis import analyse
 from fltool.signals.phasors.modulating import is_smooth, measure_for, swing_share
 from fltool.signals.sampling.fine import FINE_PER_CYCLE, Samples
 from fltool.signals.timeline.conduction import melting_time

@@ -9,7 +9,7 @@ from fltool import locate, pipeline
 from fltool.pipeline import measured_event
 from fltool.records.channels import find_waveforms
 from fltool.reports.viewer.sources import sources_of_analysis
-from fltool.signals.disturbance import analyse
+from fltool.signals.analysis import analyse
 from tests.support.oracle import Case, miss_m, solve
 from tests.support.places import FEEDERS, site_of
 from tests.support.records import A_OPEN, ABG, AG, ALL_OPEN, LOAD, only, staged

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from fltool.phases.arrays import BALANCED
 from fltool.phases.faults import FAULT_TYPES
 from fltool.records.channels import find_waveforms
+from fltool.signals.analysis import analyse
 from fltool.signals.classification.fault_type import fault_type
-from fltool.signals.disturbance import analyse
 from fltool.signals.phasors.estimation import Phasors
 from tests.support.oracle import Case, record_of, solve
 from tests.support.places import FEEDERS, site_of

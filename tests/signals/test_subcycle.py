@@ -7,7 +7,8 @@ import pytest
 
 from fltool.records.channels import find_waveforms
 from fltool.signals.alignment import aligned_timing, inception_by_waveform_s
-from fltool.signals.disturbance import analyse, measure
+from fltool.signals.analysis import analyse
+from fltool.signals.disturbance import measure
 from tests.support.records import LOAD, staged
 
 OMEGA, SOURCE_OHM, LOOP_OHM = 120 * np.pi, 1.0, 3.0

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from fltool.records.channels import find_waveforms
 from fltool.reports.wording import sequence_of_events
-from fltool.signals.disturbance import analyse
+from fltool.signals.analysis import analyse
 from fltool.signals.sampling.fine import FINE_PER_CYCLE
 from fltool.signals.timeline.conduction import melting_time, restriking_lobes
 from tests.support.records import ABG, AG, ALL_OPEN, LOAD, filtered, staged

@@ -17,7 +17,7 @@ from fltool.phases.arrays import largest
 from fltool.records.channels import CURRENTS, VOLTAGES, find_waveforms
 from fltool.records.read import read_records
 from fltool.records.record import Header
-from fltool.signals.disturbance import analyse
+from fltool.signals.analysis import analyse
 
 _MOST_MEASURED = 3  # records of each instrument. The median of three survives one that was taken on a dead line.
 

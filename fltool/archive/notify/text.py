@@ -4,7 +4,7 @@ from fltool.archive.rows import Json
 from fltool.files.terminal import distance, printable
 from fltool.reports.geography.briefing import briefing_lines, briefing_of
 from fltool.reports.geography.outward import for_reading
-from fltool.reports.wording import headline, how_it_ended
+from fltool.reports.wording import cautions, headline, how_it_ended
 from fltool.result import Candidate, ClearedBy, Explanation, OneOfTwoFaults, Result, Span
 from fltool.site import Site
 
@@ -42,7 +42,7 @@ def notification_text(row: Json, reported: Json | None, site: Site | None, link:
         lines.append(
             f"The earlier answer was: {what}, on line {line}, at {distance(reported['distance_m'], imperial)}."
         )
-    if warnings := row["warnings"]:
+    if warnings := cautions(row):
         count = f" (1 of {len(warnings)})" if len(warnings) > 1 else ""
         lines.append(f"Warning{count}: {warnings[0]}.")
     cut = [line if len(line) <= _LONGEST_LINE else f"{line[: _LONGEST_LINE - 3]}..." for line in lines]

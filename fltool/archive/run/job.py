@@ -1,6 +1,7 @@
 """Run one job in a worker: read a sequence's records, locate each shot, and join the shots of the same fault."""
 
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -16,6 +17,7 @@ from fltool.archive.sites import cached_site
 from fltool.errors import InputError, listing
 from fltool.pipeline import Analysis, conclude
 from fltool.records.record import timestamp
+from fltool.result import Rank, ResultNote
 
 # A cluster's worker may have threads, and neither OpenDSS nor the solvers' caches are thread-safe.
 _ONE_AT_A_TIME = threading.Lock()
@@ -130,11 +132,9 @@ def _locate(job: Job, logged: Logged, members: list[Json], outcome: Outcome) -> 
         outcome.fail(job, shot.failure(error))
         return None
     result = analysis.result
-    result = replace(
-        result,
-        reason=result.reason and within(job.archive, result.reason),
-        warnings=(*shot.notes, *(within(job.archive, warning) for warning in result.warnings)),
-    )
+    notes = (replace(note, text=within(job.archive, note.text)) for note in result.notes)
+    result = result.with_notes([*_notes("record_left_out", "may_change_answer", shot.notes), *notes])
+    result = replace(result, reason=result.reason and within(job.archive, result.reason))
     return _Located(replace(analysis, result=result), shot.used)
 
 
@@ -156,10 +156,12 @@ def _report(job: Job, logged: Logged, shots: list[_Located], outcome: Outcome) -
     members = [member for shot in shots for member in shot.members]
     first, *later = shots
     result, reported = first.analysis.result, [event for shot in shots for event in shot.reported]
-    result = replace(result, warnings=(*logged.warnings, *result.warnings))
+    result = result.with_notes([*_notes("log", "may_change_answer", logged.warnings), *result.notes])
     if members:
-        warnings = (*result.warnings, *map(takeover_note, reported))
-        result = replace(result, records=tuple(names_of(members)), warnings=warnings)
+        result = result.with_notes(
+            [*result.notes, *_notes("replaces_reported_current", "fact", map(takeover_note, reported))]
+        )
+        result = replace(result, records=tuple(names_of(members)))
     summaries = [shot_summary(shot.analysis.result, names_of(shot.members)) for shot in later]
     row, page = row_of(result, job.feeder) | {"later_shots": summaries, "switches": logged.states}, None
     if job.reports:
@@ -178,8 +180,15 @@ def _report(job: Job, logged: Logged, shots: list[_Located], outcome: Outcome) -
             outcome.pages |= {f"{PAGES}/{page}": text} | viewer
         except Exception as error:
             warning = f"no page could be written: {problem_of(error, result.event).reason}"
-            row["warnings"], page = [*result.warnings, warning], None
+            row, page = (
+                row | row_of(result.with_notes([*result.notes, *_notes("no_page", "fact", [warning])]), job.feeder),
+                None,
+            )
     outcome.rows.append(Stored(row, page, [*members, *chain(*reported)]))
+
+
+def _notes(code: str, rank: Rank, texts: Iterable[str]) -> list[ResultNote]:
+    return [ResultNote(code, rank, None, text) for text in texts]
 
 
 def _viewer(job: Job, shots: list[_Located], page: str) -> str:

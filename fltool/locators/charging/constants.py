@@ -1,6 +1,7 @@
 """Carry the constants of lines and loads from the power frequency to the frequencies of the charging transient.
 
-Each function takes the Laplace variable `s`, and returns arrays whose last axis is that of `s`.
+Each function takes the Laplace variable `s`, and returns arrays whose last axis is that of `s`. `per_unit` is `s` over the
+power frequency in radians per second, so a reactance X becomes X * per_unit.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,7 @@ _COAXIAL_SHARE = 0.5
 # Engineering judgement, not fitted.
 _TRANSFORMER_REACTANCE_PU = 0.04  # of a distribution transformer and its low-voltage lines, on the load's own power
 _MOTOR_ADMITTANCE_PU = 0.5  # on the load's own power: a tenth of it is motors, whose locked-rotor admittance is 5
+_LOCKED_ROTOR_R_PER_X = 0.3
 
 
 class Errors(NamedTuple):
@@ -149,20 +151,41 @@ def _screens_ohm(
     both ends also carry a circulating current, as a short-circuited winding does.
     """
     coaxial_ohm = _COAXIAL_SHARE * positive_x_ohm
-    parallel_s = 1 / (extra_ohm.real.clip(1e-9) + 1j * (extra_ohm.imag + coaxial_ohm).clip(1e-9))
-    earth_ohm = np.minimum(_carson_ohm(length_m, hz), np.minimum((1 / parallel_s).real, -0.5 / parallel_s.imag))
-    reactance_ohm = -(1 + np.sqrt((1 - (2 * earth_ohm * parallel_s.imag) ** 2).clip(0))) / (2 * parallel_s.imag)
-    screen_s = (parallel_s - 1 / (earth_ohm + 1j * reactance_ohm)).real.clip(0) * np.exp(-errors.screen_resistance)
-    earth_ohm = earth_ohm * (1 + _earth_rise(per_unit)) + reactance_ohm * per_unit * np.exp(errors.screen_reactance)
+    screen_s, earth_ohm = _screen_and_earth(extra_ohm + 1j * coaxial_ohm, _carson_ohm(length_m, hz))
+    screen_s = screen_s * np.exp(-errors.screen_resistance)
+    earth_ohm = earth_ohm.real * (1 + _earth_rise(per_unit)) + earth_ohm.imag * per_unit * np.exp(
+        errors.screen_reactance
+    )
     varying_ohm = 1 / (screen_s + 1 / earth_ohm) + coaxial_ohm * per_unit * (errors.coaxial_reactance - 1)
     constant_ohm = extra_ohm.real + extra_ohm.imag * per_unit
     zero_ohm = varying_ohm + errors.screen_frequency_dependence * (varying_ohm - constant_ohm)
-    mutual_ohm = positive_x_ohm - coaxial_ohm
-    at_s_ohm, at_power_ohm = (
-        -((mutual_ohm * at) ** 2) * screen_s / (1 + mutual_ohm * at * screen_s) for at in (per_unit, 1j)
-    )
-    circulating_ohm = at_s_ohm - at_power_ohm.real - at_power_ohm.imag * per_unit
+    circulating_ohm = _circulating_ohm(positive_x_ohm - coaxial_ohm, screen_s, per_unit)
     return np.array([zero_ohm, circulating_ohm * (1 + errors.screen_losses)])
+
+
+def _screen_and_earth(parallel_ohm: Array, carson_ohm: Array) -> tuple[Array, Array]:
+    """Split a return path into the screens' conductance and the earth's impedance, which are in parallel.
+
+    Only the earth has reactance, so the path's susceptance is the earth's: B = X / (R² + X²). That is solved for X.
+    """
+    parallel_s = 1 / (parallel_ohm.real.clip(1e-9) + 1j * parallel_ohm.imag.clip(1e-9))
+    susceptance_s = -parallel_s.imag
+    # The earth has Carson's resistance, unless the path's own is less, or the equation would have no solution.
+    resistance_ohm = np.minimum(carson_ohm, np.minimum((1 / parallel_s).real, 0.5 / susceptance_s))
+    reactance_ohm = (1 + np.sqrt((1 - (2 * resistance_ohm * susceptance_s) ** 2).clip(0))) / (2 * susceptance_s)
+    earth_ohm = resistance_ohm + 1j * reactance_ohm
+    return (parallel_s - 1 / earth_ohm).real.clip(0), earth_ohm
+
+
+def _circulating_ohm(mutual_x_ohm: Array, screen_s: Array, per_unit: Array) -> Array:
+    """Return what the current that circulates in the screens adds to Z1, beyond what the model's own R and L include."""
+
+    def reflected_ohm(frequency: Array | complex) -> Array:
+        mutual_ohm = mutual_x_ohm * frequency
+        return -(mutual_ohm**2) * screen_s / (1 + mutual_ohm * screen_s)
+
+    included_ohm = reflected_ohm(1j)
+    return reflected_ohm(per_unit) - included_ohm.real - included_ohm.imag * per_unit
 
 
 def shunt_admittances_s(sections: Sections, s: Array, errors: Errors) -> Array:
@@ -180,7 +203,7 @@ def node_admittances_s(sections: Sections, s: Array, errors: Errors, load_scale:
     """
     per_unit = s / (2 * np.pi * sections.frequency_hz)
     static = (1 + errors.load) / (1 + _TRANSFORMER_REACTANCE_PU * np.exp(errors.load_series_reactance) * per_unit)
-    motors = _MOTOR_ADMITTANCE_PU * (1 + errors.motors) / (per_unit + 0.3)  # a locked rotor has an X/R of about 3
+    motors = _MOTOR_ADMITTANCE_PU * (1 + errors.motors) / (per_unit + _LOCKED_ROTOR_R_PER_X)
     admittance_s = sections.bank_f[:, :, None] * s * (1 + errors.capacitor_banks)
     load_s = load_scale * sections.load_s.real * _local_scale(sections, errors.near_load)
     admittance_s[1] += load_s[:, None] * (static + motors)

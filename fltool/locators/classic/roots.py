@@ -7,10 +7,10 @@ import numpy as np
 from fltool.phases.arrays import Array
 
 # A root beyond a line's end is accepted if it misses by less than this share of the distance. That is within the usual
-# error of these methods. Tuned: engineering judgement, not fitted to data.
+# error of these methods. Engineering judgement, not fitted to data.
 OVERREACH = 0.1
 # Each section is sampled at several points, since a quadratic may have both roots in one. The first point is just off
-# the recorder, where the line's impedance is zero. Tuned: a numerical choice, not fitted to data.
+# the recorder, where the line's impedance is zero. A numerical choice, not fitted to data.
 _GRID = np.linspace(1e-9, 1, 17)
 # Derived: 26 bisections narrow a cell of 1/16 of a section to 2**-30, or 1e-9, of the section.
 _HALVINGS = 26

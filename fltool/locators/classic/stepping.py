@@ -14,6 +14,7 @@ from fltool.locators.classic.roots import OVERREACH, overreach, roots
 from fltool.locators.finding import Finding, Place, undetermined
 from fltool.locators.loop import measuring_loop
 from fltool.measure.event import Event
+from fltool.notes import in_own_words
 from fltool.phases.arrays import TO_SEQUENCE, Array
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS, VOLTAGES
@@ -109,11 +110,16 @@ def step(site: Site, event: Event, equation: Equation, fault_a: Callable[[Loop],
             "no line with the phases of this fault lies at the calculated distance; fault resistance or infeed can "
             "cause this"
         )
-        return replace(undetermined(f"{reason}; try --method auto"), warnings=warnings)
+        return replace(
+            undetermined(f"{reason}; try --method auto"), notes=in_own_words("published_method_limit", warnings)
+        )
     loop = loop_at(section, share)
     ohms = [None] * len(section) if fault_a is None else (loop.fault_v / fault_a(loop)).real.clip(0).tolist()
     fraction = np.where(paths.forward[section], share, 1 - share)
-    return Finding(tuple(map(Place, paths.rows[section].tolist(), fraction.tolist(), ohms)), warnings=warnings)
+    return Finding(
+        tuple(map(Place, paths.rows[section].tolist(), fraction.tolist(), ohms)),
+        notes=in_own_words("published_method_limit", warnings),
+    )
 
 
 def step_with_infeed(site: Site, event: Event, ahead_ohm: complex) -> Finding:

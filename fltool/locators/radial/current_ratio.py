@@ -9,6 +9,7 @@ from fltool.locators.radial.solutions import UNRANKED, Solution, distinct
 from fltool.locators.radial.subsystems import NONE_INDICATED, mono_lateral_subsystems
 from fltool.locators.radial.tree import Tree, tree_of
 from fltool.measure.event import Event
+from fltool.notes import in_own_words
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases
 from fltool.records.channels import CURRENTS
@@ -23,7 +24,7 @@ _HEURISTIC = (
 # A share of the feeder's total length. Standard: the largest error of FLA2 in Table 3 of the paper is 18.64 %.
 _MOST_MISS = 0.19
 # The ratios divide by the pre-fault load current. It must exceed this multiple of the noise, and this share of the
-# largest current during the fault. Tuned: engineering judgement, not fitted to data.
+# largest current during the fault. Engineering judgement, not fitted to data.
 _LEAST_OVER_NOISE = 10
 _LEAST_LOAD = 1e-3
 
@@ -87,7 +88,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
         warnings.append(f"the estimate falls {least_m:.0f} m outside the searched lines, so their nearest end is given")
     if len(places) > 1:
         warnings.append(f"{len(places)} places fit: {UNRANKED}")
-    return Finding(places, warnings=tuple(warnings))
+    return Finding(places, notes=in_own_words("published_method_limit", warnings))
 
 
 def _nearest_point(tree: Tree, run: Array, distance_m: float) -> tuple[float, Solution]:

@@ -8,7 +8,7 @@ from fltool.phases.arrays import TO_SEQUENCE, Array
 
 # Standard: the sag types for T = 0 to 5 in Lotfifard's equation (6.6).
 _UNBALANCED_TYPES = ("Ca", "Dc", "Cb", "Da", "Cc", "Db")
-# A sag is balanced (type A) if V2 is less than this share of the drop in V1. Tuned: engineering judgement, not fitted
+# A sag is balanced (type A) if V2 is less than this share of the drop in V1. Engineering judgement, not fitted
 # to data.
 _BALANCED = 0.1
 

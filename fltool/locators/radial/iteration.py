@@ -10,7 +10,7 @@ from fltool.locators.radial.flows import Flows, Sending
 from fltool.locators.radial.loading import LoadedFeeder
 from fltool.phases.arrays import Array
 
-# The first three are shares of a section's length. Tuned: a numerical choice, not fitted to data.
+# The first three are shares of a section's length. A numerical choice, not fitted to data.
 _TOLERANCE = 1e-4  # the iteration has converged when a step is smaller than this
 _LEAST_SECANT_STEP = 1e-3  # over a smaller step, the load flows' own tolerance would corrupt the slope
 _ACCEPTABLE_GAP = 1e-2  # between the assumed and the calculated fraction, if the iterations run out

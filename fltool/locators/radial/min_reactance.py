@@ -12,13 +12,14 @@ from fltool.locators.radial.sections import sections_for
 from fltool.locators.radial.solutions import UNRANKED, Solution, finding_from
 from fltool.locators.radial.subsystems import NONE_INDICATED, mono_lateral_subsystems
 from fltool.measure.event import Event
+from fltool.notes import in_own_words
 from fltool.phases.arrays import Array, apply
 from fltool.phases.faults import relay_loop, reported_ohm
 from fltool.records.channels import CURRENTS, VOLTAGES
 from fltool.settings import Settings
 from fltool.site import Site
 
-# The trial points along each line. The zero between two of them is interpolated. Tuned: a numerical choice, not fitted
+# The trial points along each line. The zero between two of them is interpolated. A numerical choice, not fitted
 # to data.
 _STEPS = np.linspace(0, 1, 21)
 # A load current above this share of the superimposed current gets a warning, since the load's position then matters.
@@ -42,7 +43,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     ]
     # The sort is stable, so of several solutions the trunk's comes first.
     finding = finding_from(loaded, event, sections, sorted(solutions, key=lambda solution: solution.miss_ohm), UNRANKED)
-    return replace(finding, warnings=(*finding.warnings, *_caveats(loaded)))
+    return replace(finding, notes=(*finding.notes, *in_own_words("published_method_limit", _caveats(loaded))))
 
 
 def _caveats(loaded: LoadedFeeder) -> list[str]:

@@ -17,6 +17,7 @@ from fltool.locators.radial.solutions import Solution, apparent_ohm, credible, f
 from fltool.locators.radial.tree import Tree, tree_of
 from fltool.measure.event import Event
 from fltool.network.shortcircuit import Fault, FaultFlow, short_circuit
+from fltool.notes import in_own_words
 from fltool.phases.arrays import Array
 from fltool.phases.faults import faulted_phases, reported_ohm
 from fltool.records.channels import VOLTAGES
@@ -24,7 +25,7 @@ from fltool.settings import Settings
 from fltool.signals.phasors.estimation import Phasors
 from fltool.site import Site
 
-# The iteration for the fault resistance. Tuned: a numerical choice, not fitted to data.
+# The iteration for the fault resistance. A numerical choice, not fitted to data.
 _CURRENT_TOLERANCE = 1e-3  # relative to the recorded current
 _FLOW_TOLERANCE = 1e-4  # of each short-circuit calculation
 _MOST_ITERATIONS = 10
@@ -78,7 +79,13 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     finding = finding_from(loaded, event, sections, [match.solution for match in matches], ambiguity)
     if finding.places and matches[0].mismatch > _POOR:
         poor = f"even the best place misses the meters' sags by {matches[0].mismatch:.0%} ({_described(meters)})"
-        return replace(finding, warnings=(*finding.warnings, f"{poor}; check the meters and the model"))
+        return replace(
+            finding,
+            notes=(
+                *finding.notes,
+                *in_own_words("published_method_limit", [f"{poor}; check the meters and the model"]),
+            ),
+        )
     return finding
 
 

@@ -10,7 +10,7 @@ from fltool.locators.radial.solutions import Solution
 from fltool.phases.arrays import Array
 from fltool.phases.faults import reported_ohm
 
-# Limits on time and memory. Tuned: a numerical choice, not fitted to data.
+# Limits on time and memory. A numerical choice, not fitted to data.
 _MOST_ROUNDS = 12
 _MOST_DEAD_ENDS = 8  # how many are kept, unless more lie within the error of the first guess
 # These two are products of the number of sections and the number of nodes.

@@ -13,6 +13,7 @@ from fltool.locators.radial.requirements import unmeasured_generators
 from fltool.locators.radial.sections import Sections
 from fltool.locators.radial.tree import Tree
 from fltool.measure.event import Event
+from fltool.notes import in_own_words
 from fltool.phases.faults import relay_loop
 from fltool.records.channels import CURRENTS
 
@@ -96,7 +97,7 @@ def finding_from(
             "no place on the searched lines fits this fault as a pure resistance; it may lie behind "
             "a transformer, or the model, the switch states or the CT and VT ratios may be wrong; try wls"
         )
-        return replace(undetermined(reason), warnings=tuple(caveats))
+        return replace(undetermined(reason), notes=in_own_words("published_method_limit", caveats))
     uncertainty_ohm = _ANGLE_ERROR * apparent_ohm(loaded)
     reach_ohm = (sections.start_ohm + sections.own_ohm).max()
     if uncertainty_ohm > reach_ohm:
@@ -118,7 +119,7 @@ def finding_from(
     places = distinct(loaded.tree, kept)
     if len(places) > 1:
         caveats.insert(0, f"{len(places)} places fit: {ambiguity}")
-    return Finding(places, warnings=tuple(caveats))
+    return Finding(places, notes=in_own_words("published_method_limit", caveats))
 
 
 def _caveats(loaded: LoadedFeeder, event: Event, sections: Sections) -> list[str]:

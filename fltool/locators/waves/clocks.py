@@ -10,7 +10,7 @@ from fltool.site import Recorder
 # A clock that reports a larger error would cancel the benefit of timing a front to a fraction of a sample. Tuned:
 # engineering judgement, not fitted to data.
 _MOST_CLOCK_ERROR_SAMPLES = 0.5
-# Records that start within 10 s of each other are in the same time zone. Tuned: engineering judgement, not fitted to
+# Records that start within 10 s of each other are in the same time zone. Engineering judgement, not fitted to
 # data.
 _SAME_EVENT_NS = 10_000_000_000
 # Derived: an hour in nanoseconds, and the span of the time zones from UTC-12 to UTC+14.

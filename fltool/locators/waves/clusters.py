@@ -4,7 +4,7 @@ import numpy as np
 
 from fltool.phases.arrays import Array
 
-# The largest number of clusters tried, and the K-means runs for each number. Tuned: a numerical choice, not fitted to
+# The largest number of clusters tried, and the K-means runs for each number. A numerical choice, not fitted to
 # data.
 _MOST_CLUSTERS = 8
 _RESTARTS = 8

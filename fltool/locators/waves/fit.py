@@ -49,7 +49,7 @@ _SILENT_THOUGH_NEARER = 0.05
 
 VALID_ABOVE = 0.5  # an arrival counts as valid if that is at least this probable
 
-# Limits on time and memory. Tuned: a numerical choice, not fitted to data.
+# Limits on time and memory. A numerical choice, not fitted to data.
 _MOST_ANCHORS = 4
 _MOST_ARRIVALS = 20
 _POINTS_AT_ONCE = 1500

@@ -12,6 +12,7 @@ from fltool.locators.waves.fit import VALID_ABOVE, ArrivalDiagnosis, ArrivalFit
 from fltool.locators.waves.observations import Arrival, Silence
 from fltool.locators.waves.waveforms.refinement import refined
 from fltool.locators.zone import is_too_wide
+from fltool.notes import in_own_words
 from fltool.phases.arrays import Array
 from fltool.result import Residual
 from fltool.site import Site
@@ -72,7 +73,12 @@ def locate_by_arrivals(
         )
     elif outliers.any():
         warnings += _single_clock_warning(fit, places[0], valid)
-    return Finding(tuple(places), posterior, residuals=_residuals(fit, explained), warnings=(*warnings, *on_waveforms))
+    return Finding(
+        tuple(places),
+        posterior,
+        residuals=_residuals(fit, explained),
+        notes=(*in_own_words("wave_fit", warnings), *in_own_words("waves_not_reproduced", on_waveforms)),
+    )
 
 
 def _posterior(fit: ArrivalFit, searched: Array) -> Posterior:

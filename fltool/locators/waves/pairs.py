@@ -9,7 +9,7 @@ import numpy as np
 
 from fltool.phases.arrays import Array
 
-# The paper finds outliers with the median, but gives no threshold. Tuned: the customary three deviations, not fitted.
+# The paper finds outliers with the median, but gives no threshold. These are the customary three deviations, not fitted.
 _OUTLIER_DEVIATIONS = 3.0
 # Derived: a normal distribution's standard deviation is 1 / 0.6745 times its median absolute deviation (MAD).
 _MAD_TO_SIGMA = 1.4826

@@ -21,7 +21,7 @@ _SHARED_SPEED_ERROR = 0.004  # a further error that is common to all speeds calc
 _FASTEST_CABLE_M_PER_S = 2.5e8
 # Derived: the ratio of typical surge impedances, about 350 ohm for an overhead line and 45 ohm for a cable.
 _LINES_TO_A_CABLE = 8.0
-# A device with a larger voltage ratio is a transformer, and not a regulator. Tuned: engineering judgement, not fitted
+# A device with a larger voltage ratio is a transformer, and not a regulator. Engineering judgement, not fitted
 # to data.
 _WIDEST_REGULATION = 1.2
 

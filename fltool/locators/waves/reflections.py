@@ -23,6 +23,7 @@ from fltool.locators.waves.observations import Arrival
 from fltool.locators.waves.paths import line_errors_s
 from fltool.locators.zone import CONFIDENCE
 from fltool.measure.event import Event
+from fltool.notes import in_own_words
 from fltool.phases.arrays import Array
 from fltool.settings import Settings
 from fltool.signals.wavefronts.reflections import Reflections, find_reflections
@@ -55,13 +56,13 @@ _SEARCHED_ROUND_TRIPS = 1.05  # the longest delay that is searched, in round tri
 _DISTINCT_RESOLUTIONS = 5.0  # two reflections are distinct if they are this many times the resolution apart
 _LEAST_SPEED_ERROR = 0.002  # the least relative standard deviation of the line's speed
 
-# The grids of speeds and of fault positions. Tuned: a numerical choice, not fitted to data.
+# The grids of speeds and of fault positions. A numerical choice, not fitted to data.
 _SPEED_TRIALS = np.linspace(-3, 3, 25)  # in standard deviations
 _POINTS_PER_RESOLUTION = 4
 _LEAST_POINTS = 200
 _MOST_POINTS = 8000
 
-# The rules for reporting, and for using phasors. Tuned: engineering judgement, not fitted to data.
+# The rules for reporting, and for using phasors. Engineering judgement, not fitted to data.
 _WIDEST_ZONE_SHARE = 0.3  # the result is undetermined if the search zone exceeds this share of the line
 _TIE_PROBABILITY = 0.15  # a second candidate that is more probable than this gets a warning
 _MIRROR_ERROR = 0.03  # two candidates are at d and L - d if their sum is within this share of L
@@ -117,7 +118,7 @@ def locate_by_reflections(
     places = _peaks(site, posterior)
     if len(places) > 1 and (places[1].probability or 0) > _TIE_PROBABILITY:
         warnings.append(_tie_warning(branch, places))
-    return Finding(tuple(places), posterior, warnings=tuple(warnings))
+    return Finding(tuple(places), posterior, notes=in_own_words("wave_reflections", warnings))
 
 
 def _posterior(site: Site, branch: Branch, time_s: Array, log_density: Array) -> Posterior:

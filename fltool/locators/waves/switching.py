@@ -9,7 +9,7 @@ from fltool.locators.finding import Absence, Finding, Place
 from fltool.locators.waves.arrivals import phases_of
 from fltool.locators.waves.observations import Arrival
 from fltool.measure.event import Event
-from fltool.notes import Note
+from fltool.notes import Note, in_own_words
 from fltool.phases.arrays import Array
 from fltool.records.channels import VOLTAGES
 from fltool.signals.classification.fault_type import DisturbanceKind
@@ -62,7 +62,7 @@ def check_for_switching(site: Site, event: Event, arrivals: Sequence[Arrival], f
         )
     else:
         warning = f"the location is at or very near bus {name}; also look at that bus and whatever else it feeds"
-    return replace(finding, warnings=(*finding.warnings, warning))
+    return replace(finding, notes=(*finding.notes, *in_own_words("wave_may_be_switching", [warning])))
 
 
 def _voltage_recovery(site: Site, event: Event, arrivals: Sequence[Arrival]) -> tuple[Arrival, bool | None]:

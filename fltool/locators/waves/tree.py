@@ -21,6 +21,7 @@ from fltool.locators.waves.paths import by_lines_s
 from fltool.locators.waves.switching import check_for_switching
 from fltool.measure.event import Event
 from fltool.network.travel import TravelTimes
+from fltool.notes import in_own_words
 from fltool.phases.arrays import Array
 from fltool.settings import Settings
 from fltool.site import Site
@@ -28,7 +29,7 @@ from fltool.site import Site
 # Standard: Galvez and Abur (2022), equation (14), place one virtual bus for each microsecond of travel time.
 _VIRTUAL_BUS_S = 1e-6
 
-# Our additions to the paper's method; docs/methods/wave-tree.md gives the reasons. Tuned: engineering judgement, not
+# Our additions to the paper's method; docs/methods/wave-tree.md gives the reasons. Engineering judgement, not
 # fitted to data.
 _LEAST_VIRTUAL_BUSES = 10  # on each section
 _CLOSEST_BUSES = 5  # how many of the best-fitting buses are tried
@@ -39,7 +40,7 @@ _AGREES_SHARE = 0.003
 _LEAST_AGREEING = 0.4  # the share of the clear arrivals that must agree for there to be an answer
 _ENOUGH_AGREEING = 0.5  # the share that must agree for the answer to have no warning
 
-# Mismatches, in seconds, are rounded to these decimals so that equal ones compare as equal. Tuned: a numerical choice,
+# Mismatches, in seconds, are rounded to these decimals so that equal ones compare as equal. A numerical choice,
 # not fitted to data.
 _SAME_NORM_DECIMALS = 12
 
@@ -85,7 +86,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     finding = check_for_switching(site, event, timings.arrivals, finding)
     is_untyped = finding.places and not event.fault_type
     kind = fault_type_of(site, finding.places[0].line, timings.arrivals) if is_untyped else None
-    return replace(finding, fault_type=kind, warnings=(*found.warnings, *finding.warnings))
+    return replace(finding, fault_type=kind, notes=(*in_own_words("wave_arrivals", found.warnings), *finding.notes))
 
 
 def _timings(site: Site, arrivals: list[Arrival]) -> _Timings:
@@ -124,7 +125,7 @@ def _by_vote(site: Site, timings: _Timings, branches: list[Branch], trials: list
         warnings.append("a line of the same length runs in parallel, and would give the same arrivals; patrol both")
     if len(places) > 1:
         warnings.append("the arrivals fit all the candidates equally well; use method wave to rank them")
-    return Finding(places, warnings=tuple(warnings))
+    return Finding(places, notes=in_own_words("published_method_limit", warnings))
 
 
 def _is_twin(branch: Branch, other: Branch) -> bool:

@@ -12,6 +12,7 @@ from fltool.locators.waves.network import locate_by_arrivals
 from fltool.locators.waves.reflections import locate_by_reflections
 from fltool.locators.waves.switching import check_for_switching
 from fltool.measure.event import Event
+from fltool.notes import in_own_words
 from fltool.settings import Settings
 from fltool.site import Site
 
@@ -47,7 +48,7 @@ def locate(site: Site, event: Event, settings: Settings) -> Finding:
     finding = check_for_switching(site, event, used, finding)
     # Phasors identify the fault type more reliably than one front does, so their result is kept.
     kind = fault_type_of(site, finding.places[0].line, used) if finding.places and not event.fault_type else None
-    return replace(finding, fault_type=kind, warnings=(*warnings, *finding.warnings))
+    return replace(finding, fault_type=kind, notes=(*in_own_words("wave_arrivals", warnings), *finding.notes))
 
 
 def _one_line(site: Site, arrivals: Arrivals) -> Branch | None:

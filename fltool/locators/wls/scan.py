@@ -159,6 +159,7 @@ def _form(
     """
     basis, nodes = loops(fault_type), np.array([lines.nodes1[rows], lines.nodes2[rows]])
     first_v, second_v = (weighting.open_v[nodes] @ basis).mT
+    # A fault at x draws 1 - x of its current from bus1 and x from bus2, and has x (1 - x) of its line in series.
     z11, z12, z22 = _sandwich(basis, ends_ohm)
     own_ohm, mutual_ohm = _sandwich(basis, lines.z_ohm[rows]), z12 + z12.swapaxes(0, 1)
     arc_ohm = 1j * weighting.arc_ohm.imag * resistance_patterns(fault_type)[0, :, :, None]
@@ -194,13 +195,13 @@ def _white_effects(measurements: Measurements, rows: Array, nodes: Array, fault_
     effect[1] -= effect[0]
     if not fault_type.endswith("G"):  # each loop is one phase minus the next
         effect = effect[:, :-1] - effect[:, 1:]
-    # To whiten j times an effect, rotate the whitener by -j instead.
-    turned = (-1j * whitener.view(complex)).view(float)
-    white = effect.view(float)[:, None, :, None] @ np.array([whitener, turned]).mT[:, None]
-    return white.reshape(2, -1, *white.shape[3:])
+    # A loop current has a real and an imaginary part. The second has j times the effect of the first.
+    of_parts = np.concatenate([effect, 1j * effect], axis=1).view(float)
+    return of_parts[:, :, None] @ whitener.mT
 
 
 def _inner(left: Array, right: Array) -> Array:
+    """Return the inner product of every part of `left` with every part of `right`."""
     return np.vecdot(left[:, None], right)
 
 
@@ -212,6 +213,7 @@ def _evaluated(polynomial: Array, x: Array) -> Array:
 
 
 def _parts(phasors: Array) -> Array:
+    """Return the real parts, followed by the imaginary parts."""
     return np.concatenate([phasors.real, phasors.imag])
 
 

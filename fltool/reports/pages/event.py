@@ -19,6 +19,7 @@ from fltool.reports.pages.environment import template
 from fltool.reports.pages.maps import feeder_maps
 from fltool.reports.pages.panels import breaker_summary, fit_charts, waveform_charts
 from fltool.reports.wording import (
+    cautions,
     evidence_says,
     furthest_m,
     headline,
@@ -75,6 +76,7 @@ def render_page(
         meshed=is_meshed(site),
         parts=[(part, route(site, part, imperial)) for part in parts],
         pieces=[_pieces(site, part.spans, imperial) for part in parts],
+        cautions=cautions({"warnings": result.warnings, "notes": map(vars, result.notes)}),
         size=how_large(result),
         title=title(shown),
         sequence=sequence_of_events(result.timeline),

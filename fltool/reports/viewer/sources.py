@@ -9,8 +9,9 @@ import numpy as np
 from fltool.diagnose.rotation import exchanged_waveforms
 from fltool.records.channels import Waveforms
 from fltool.reports.viewer.fault_path import FaultPath, fault_path
+from fltool.signals.analysis import analyse
 from fltool.signals.classification.fault_type import DisturbanceKind, mirrored_type
-from fltool.signals.disturbance import Disturbance, analyse
+from fltool.signals.disturbance import Disturbance
 from fltool.signals.inspection import Inspection
 from fltool.site import Recorder
 

@@ -1,7 +1,7 @@
 """Find signals that are clipped at the recorder's range, or distorted as by a saturated CT."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -74,9 +74,22 @@ class SignalDefect:
         return f"{name} is {self.share:.0%} distorted ({_CAUSES[self.real_cause]})"
 
 
-def _inside(waveforms: Waveforms, window: Window, frequency_hz: float) -> slice:
-    start, stop = waveforms.record.time_s.searchsorted(window).tolist()
-    return slice(start, stop, max(1, int((stop - start) / ((window[1] - window[0]) * frequency_hz * _MOST_PER_CYCLE))))
+class _WindowSamples(NamedTuple):
+    """The present signals within one window."""
+
+    cycles: Array  # the time of each sample, from the instant to which the phasors' angles refer
+    values: Array
+
+    @classmethod
+    def of(cls, waveforms: Waveforms, window: Window, frequency_hz: float, zero_angle_s: float) -> "_WindowSamples":
+        start, stop = waveforms.record.time_s.searchsorted(window).tolist()
+        most = (window[1] - window[0]) * frequency_hz * _MOST_PER_CYCLE
+        inside = slice(start, stop, max(1, int((stop - start) / most)))
+        return cls((waveforms.record.time_s[inside] - zero_angle_s) * frequency_hz, waveforms.table(inside))
+
+    @property
+    def per_cycle(self) -> float:
+        return float(len(self.cycles) / (self.cycles[-1] - self.cycles[0]))
 
 
 def _flat_tops(table: Array, per_cycle: float, usual_peaks: Array) -> Array:
@@ -84,6 +97,7 @@ def _flat_tops(table: Array, per_cycle: float, usual_peaks: Array) -> Array:
 
     Harmonics can flatten a healthy voltage too, so a signal that has not risen must be exactly flat.
     """
+    # The first axis of `tops`, `at_top` and `is_high` is the side: the lowest value, and then the highest.
     tops = np.array([np.fmin.reduce(table, axis=1), np.fmax.reduce(table, axis=1)])
     peaks = np.abs(tops).max(axis=0)
     raised = peaks > _RAISED * usual_peaks
@@ -126,31 +140,27 @@ def correct_defects(
     waveforms: Waveforms, windows: tuple[Window, Window], frequency_hz: float, zero_angle_s: float, phasors: Phasors
 ) -> tuple[Phasors, tuple[SignalDefect, ...]]:
     """Return the phasors and the defects found. The phasor of a clipped signal is refitted to its unclipped samples."""
+    before, during = (_WindowSamples.of(waveforms, window, frequency_hz, zero_angle_s) for window in windows)
+    usual_peaks = np.fmax.reduce(np.abs(before.values), axis=1, initial=0)
+    size_before, size_during = sizes = np.abs(or_zero(np.array([phasors.before, phasors.during])))
+    # A signal that is small beside the others of its kind may be mostly noise, so it is not checked.
+    least = _NEAR_RANGE * np.repeat([sizes[:, VOLTAGES].max(), sizes[:, CURRENTS].max()], 3)
+    is_checked = size_before > np.maximum(least, _OVER_NOISE * phasors.noise), size_during > least
+    is_fault_current = is_checked[1] & (np.arange(6) >= 3) & (size_during > 2 * size_before[CURRENTS].max())
+
     states, defects = [phasors.before.copy(), phasors.during.copy()], {}
-    sizes = np.abs(or_zero(np.array(states)))
-    signals, usual_peaks = np.flatnonzero(waveforms.present), None
-    for during, window in enumerate(windows):
-        inside = _inside(waveforms, window, frequency_hz)
-        cycles, table = (waveforms.record.time_s[inside] - zero_angle_s) * frequency_hz, waveforms.table(inside)
-        if usual_peaks is None:
-            usual_peaks = np.fmax.reduce(np.abs(table), axis=1, initial=0)
-        flats = _flat_tops(table, len(cycles) / (cycles[-1] - cycles[0]), usual_peaks)
-        for signal, values, flat in zip(signals.tolist(), table, flats, strict=True):
-            is_clipped = flat.any()
-            if signal < 3 and not is_clipped:
-                continue
-            size, of_kind = sizes[during, signal], sizes[:, VOLTAGES if signal < 3 else CURRENTS].max(axis=1)
-            if size <= _NEAR_RANGE * of_kind.max() or (not during and size <= _OVER_NOISE * phasors.noise[signal]):
-                continue
-            if is_clipped:
+    for samples, state, checked in zip((before, during), states, is_checked, strict=True):
+        flats = _flat_tops(samples.values, samples.per_cycle, usual_peaks)
+        for signal, values, flat in zip(np.flatnonzero(waveforms.present).tolist(), samples.values, flats, strict=True):
+            if checked[signal] and flat.any():
                 defects[signal] = SignalDefect(signal, True, float(flat.mean()))
                 if (rest := ~flat & np.isfinite(values)).sum() >= _FEWEST_TO_REFIT:
                     skew = np.exp(-2j * np.pi * frequency_hz * waveforms.skew_s[signal])
-                    states[during][signal] = fit_sine(cycles[rest], values[rest]).phasors[0] * skew
-            is_fault_current = during and signal >= 3 and size > 2 * of_kind[0]
-            if is_fault_current and (share := _distortion(cycles, np.where(flat, np.nan, values))) > DISTORTED:
-                defects[signal] = SignalDefect(signal, False, share)
-    return replace(phasors, before=states[0], during=states[1]), _with_causes(defects, sizes[1])
+                    state[signal] = fit_sine(samples.cycles[rest], values[rest]).phasors[0] * skew
+            if samples is during and is_fault_current[signal]:
+                share = _distortion(samples.cycles, np.where(flat, np.nan, values))
+                defects |= {signal: SignalDefect(signal, False, share)} if share > DISTORTED else {}
+    return replace(phasors, before=states[0], during=states[1]), _with_causes(defects, size_during)
 
 
 def _with_causes(defects: dict[int, SignalDefect], sizes: Array) -> tuple[SignalDefect, ...]:

@@ -39,7 +39,7 @@ _DOMINANT_ENERGY_RATIO = 4.0
 # A later candidate needs this share of the first one's energy, which is about a fifth of its height.
 _LEAST_ENERGY_RATIO = 0.05
 
-# A limit on the work, and a floor that prevents division by zero. Tuned: a numerical choice, not fitted to data.
+# A limit on the work, and a floor that prevents division by zero. A numerical choice, not fitted to data.
 _MOST_DETECTIONS = 1000
 _TINY = 1e-30
 

@@ -22,7 +22,7 @@ _CLARKE = np.array([[2, -1, -1], [0, np.sqrt(3), -np.sqrt(3)], [np.sqrt(2)] * 3]
 FAINT_SNR = 15.0
 _LEAST_CLIPPED = 4  # samples at a channel's extreme value that indicate clipping
 
-# The rules for harmonics. Tuned: engineering judgement, not fitted to data.
+# The rules for harmonics. Engineering judgement, not fitted to data.
 # A baseline has harmonics if its variance is this many times that of its white noise.
 _HARMONIC_VARIANCE_RATIO = 3.0
 _UNHARMED_SNR = 100.0  # harmonics do not affect the timing of a front that is this far above the noise

@@ -15,7 +15,7 @@ import numpy as np
 from fltool.phases.arrays import Array
 from fltool.signals.sampling.timing import block_means
 
-# The grid of edge shapes that are fitted, in samples. Tuned: a numerical choice, not fitted to data.
+# The grid of edge shapes that are fitted, in samples. A numerical choice, not fitted to data.
 _STEPS = 25  # onsets tried within each sample
 _REACH = 15  # how far each shape extends on either side of its onset
 _WIDTHS = np.array([0.3, 0.38, 0.47, 0.6, 0.8, 1.1, 1.5, 2.2])[:, None]  # standard deviations of the Gaussian filter

@@ -26,7 +26,7 @@ _NOISE_CLIP = 25.0
 # The ADC step matters only if this share of the samples repeat the previous value.
 _LEAST_REPEATED_SHARE = 0.05
 
-# How much of a record each estimate reads. Tuned: a numerical choice, not fitted to data.
+# How much of a record each estimate reads. A numerical choice, not fitted to data.
 _FIRST_COEFFICIENTS = 100  # for the white noise at the start
 _MEDIAN_COEFFICIENTS = 4000  # for the median, spread over the whole record
 _ADC_STEP_SAMPLES = 20_000
