@@ -24,6 +24,7 @@ ORDERS = {
     "fltool": LAYERS,
     "fltool.signals": [
         *("sampling", "phasors", "classification", "neutral", "segmentation", "timeline", "disturbance"),
+        *("stage_choice", "analysis"),
         *("alignment", "time_domain", "wavefronts", "digital_channels", "inspection"),
     ],
     "fltool.locators": [
