@@ -7,11 +7,11 @@ import zipfile
 from contextlib import contextmanager
 
 import pytest
-from fltool.archive.feedback.table import read_changes
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fltool import InputError, read_feeder, read_site
+from fltool.archive.feedback.exchange import read_changes
 from fltool.archive.feedback.lookup import Events
 from fltool.archive.intake.report_table import read_reports, why_not_a_report_table
 from fltool.observe.phasor_table import read_phasors
@@ -104,7 +104,7 @@ TABLES = {
     ),
     "outages": (
         "Outage start,Line,Distance (ft),Dismissed\n3/14/2024 14:03,trunk,3730,N\n",
-        lambda site, path: read_changes(path, Events([EVENT | {"fault_type": "BG"}]), lambda _: site),
+        lambda site, path: read_changes(path, Events([EVENT | {"fault_type": "BG", "event_id": "e"}]), lambda _: site),
     ),
 }
 

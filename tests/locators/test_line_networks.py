@@ -165,7 +165,8 @@ def test_a_series_capacitor_may_or_may_not_have_its_varistor_conduct(tmp_path, i
         capacitors=["name,from,to,xc (ohm)", "c,p,q,35"],
         recorders=["recorder,bus,element", "A,a,ap", "B,b,qb"],
     )
-    assert_at(locate(site, records_of(states, "AB")), "qb", 0.3)
+    # The simulated varistor is a plain resistor, which lies off the curve that the locator assumes.
+    assert_at(locate(site, records_of(states, "AB")), "qb", 0.3, within=0.02 if in_fault else 0.01)
 
 
 def plain_line(folder, in_fault, before=()):

@@ -15,7 +15,10 @@ def notes_in_the_source():
     """Yield the code of each `Note(...)`, and the names of its values if the call states them all."""
     for path in (ROOT / "fltool").rglob("*.py"):
         for call in ast.walk(ast.parse(path.read_text())):
-            if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "Note":
+            name = getattr(call.func, "id", "") if isinstance(call, ast.Call) else ""
+            if name == "in_own_words":
+                yield call.args[0].value, {"says"}
+            elif name == "Note":
                 code = call.args[0]
                 options = [code.body, code.orelse] if isinstance(code, ast.IfExp) else [code]
                 codes = [each.value for each in options if isinstance(each, ast.Constant)]

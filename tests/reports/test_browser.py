@@ -101,7 +101,7 @@ def test_the_first_screen_of_a_phone_says_where_to_go(browser, tmp_path):
         analysis.result,
         warnings=("a long warning " * 30,) * 3,
         ending="self_cleared",
-        fault_current_a=2310.4,
+        symmetrical_current_a=2310.4,
         duration_s=0.007,
         evidence=(Evidence("hazard", "<i>trees</i> line this stretch", 3.0),),
         relay_locations=(RelayLocation("SUB", 0.35, "km", "<i>AG</i>"),),
@@ -130,8 +130,8 @@ def test_the_first_screen_of_a_phone_says_where_to_go(browser, tmp_path):
     assert "P-10" in [text.text for text in find(browser, "text.structure")]
     facts = find(browser, "#fault")[0].text
     for fact in (
-        "2,310 A for 7 ms",
-        "0.35 km, event <i>AG</i>; fltool has 0.3",
+        "2,310 A symmetrical for 7 ms",
+        "350 m for the event <i>AG</i>; fltool has 305 m",
         "<i>trees</i> line this stretch (3.0 to 1 for",
     ):
         assert fact in facts

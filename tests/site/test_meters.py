@@ -25,6 +25,7 @@ def test_a_recorder_on_a_device_locates(tmp_path, changed, element, terminal, si
     fault = write_fault(tmp_path / "f.csv", script(**changed), "new fault.f bus1=b2.1 r=1", element, terminal, sign)
     result = locate(site, [fault])
     assert (result.status, result.distance_from, result.warnings) == ("located", "sub", ())
+    assert result.method == "wls"  # a source behind the recorder is no far end of a line
     assert result.candidates[0].distance_m == pytest.approx(5000, abs=50)
 
 

@@ -124,12 +124,13 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
     def lines_at(bus: int) -> Array:
         return rows[(lines.bus1[rows] == bus) | (lines.bus2[rows] == bus)]
 
+    recorded = {end.bus for end in ends if all((end.bus, row) in measured for row in lines_at(end.bus))}
+    buses = _not_behind(feeder, rows, buses, recorded)
     inside = (
         devices.in_service & (np.isin(devices.bus, buses) | (devices.bus < 0)).all(axis=1) & ~devices.of_class(COUPLING)
     )
     sources = [device for device in feeder.sources.tolist() if inside[device]]
     has_voltages = {each.recorder.bus for each in measurements if each.phasors and each.phasors.has(VOLTAGES)}
-    recorded = {end.bus for end in ends if all((end.bus, row) in measured for row in lines_at(end.bus))}
     if not len(feeder.sources):
         # Nothing says where the lines are fed from. It may be from any of their ends, or in a ring from any recorder.
         unstated = set(ends_of_lines(site.topology, rows, [end.bus for end in ends])) or {end.bus for end in ends}
@@ -147,6 +148,17 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
         capacitors=np.flatnonzero(inside & is_series).tolist(),
         others=inside & ~is_series & ~devices.emf_v.any(axis=1),
     )
+
+
+def _not_behind(feeder: Feeder, rows: Array, buses: Array, recorded: set[int]) -> Array:
+    """Return the buses without those that the lines reach only through a recorded bus, such as a transformer's far side."""
+    links = feeder.devices.links()[:, 1:]
+    kept = np.union1d(feeder.lines.bus1[rows], feeder.lines.bus2[rows])
+    while True:
+        leads_on = np.isin(links, np.setdiff1d(kept, list(recorded))).any(axis=1)
+        if not len(more := np.setdiff1d(np.intersect1d(links[leads_on], buses), kept)):
+            return kept
+        kept = np.union1d(kept, more)
 
 
 def _between_recorders(
