@@ -132,7 +132,7 @@ def test_the_first_screen_of_a_phone_says_where_to_go(browser, tmp_path):
     for fact in (
         "2,310 A symmetrical for 7 ms",
         "350 m for the event <i>AG</i>; fltool has 305 m",
-        "<i>trees</i> line this stretch (3.0 to 1 for",
+        "<i>trees</i> line this stretch, which makes the first place 3.0 times more likely",
     ):
         assert fact in facts
 
