@@ -17,7 +17,7 @@ from fltool.errors import InputError
 from fltool.files.paths import cure_for
 from fltool.files.terminal import printable
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # more than the imports make
 
 
 class _Commands(click.Group):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from fltool.locators.uncertainty.line_errors import (
     CONDUCTORS,
@@ -169,11 +170,18 @@ class SystematicErrors:
         `per_part`, with shape (kinds, 4, n), is the effect of doubling each impedance part of each kind of line.
         `per_reading` pairs each recorder with the effects of TRANSDUCER_PARTS, with shape (14, n).
         """
-        kinds = slice(len(self.constructions)), slice(len(self.constructions), None)
-        effects = np.array([np.tensordot(self._parts[:, own], per_part[own], 2) for own in kinds])
+        effects = (self._by_part @ per_part.reshape(-1, per_part.shape[2])).reshape(2, len(self.names), -1)
         for recorder, rows in per_reading:
             effects[1, self.of_recorder(recorder)] = rows
         return effects
+
+    @cached_property
+    def _by_part(self) -> sparse.csr_array:
+        """`_parts` as one matrix, with rows for the untested kinds of line and then for the tested ones."""
+        is_tested = (np.arange(self.kind_count) >= len(self.constructions))[:, None]
+        return sparse.csr_array(
+            np.vstack([self._parts * ~is_tested, self._parts * is_tested]).reshape(2 * len(self.names), -1)
+        )
 
     def remaining(self, effects: Array, usual_sd: Array) -> tuple[Array, Array]:
         """Return the effect of each error after calibration, and further rows of independent noise.

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from fltool.errors import InputError
 from fltool.files.decoding import decode, marked_encoding
 from fltool.files.limits import MOST_BYTES, MOST_RECORDS, MOST_TEXT_BYTES, check_limit
-from fltool.records.loading import load_bytes
+from fltool.records.loading import load_buffer, load_bytes
 
 if TYPE_CHECKING:
     from zipfile import ZipFile, ZipInfo
@@ -32,7 +32,7 @@ class Part:
     """One file or CFF section of a record, which is read on demand."""
 
     name: str  # for messages
-    read: Callable[[], bytes]
+    read: Callable[[], bytes | memoryview]
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def bundles(path: Path) -> Iterator[list[Bundle]]:
         with archive:
             yield _zipped(path, archive)
     elif path.suffix.lower() == ".cff":
-        yield [Bundle(path, _sections(_read_file(path, "cff"), str(path)))]
+        yield [Bundle(path, _sections(load_bytes(path, _most_bytes("cff")), str(path)))]
     else:
         files = {"cfg": path, **companions(path)}
         yield [Bundle(path, {kind: Part(str(file), partial(_read_file, file, kind)) for kind, file in files.items()})]
@@ -91,8 +91,8 @@ def _most_bytes(kind: str) -> int:
     return MOST_BYTES if kind in ("dat", "cff") else MOST_TEXT_BYTES
 
 
-def _read_file(path: Path, kind: str) -> bytes:
-    return load_bytes(path, _most_bytes(kind))
+def _read_file(path: Path, kind: str) -> bytes | memoryview:
+    return (load_buffer if kind == "dat" else load_bytes)(path, _most_bytes(kind))
 
 
 def _sections(data: bytes, name: str) -> dict[str, Part]:
@@ -170,6 +170,6 @@ def _zipped(path: Path, archive: "ZipFile") -> list[Bundle]:
             kind: Part(f"{path}, {_member_name(info)}", partial(unpack, info, kind)) for kind, info in infos.items()
         }
         found.append(
-            Bundle(path, parts if "cfg" in parts else _sections(parts["cff"].read(), parts["cff"].name), origin)
+            Bundle(path, parts if "cfg" in parts else _sections(bytes(parts["cff"].read()), parts["cff"].name), origin)
         )
     return found

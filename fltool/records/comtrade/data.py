@@ -34,15 +34,16 @@ def row_type(data_format: str, analog: int, digital: int) -> np.dtype:
     return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("analog", BINARY_TYPES[data_format], (analog,)), states])
 
 
-def parse_data(data: bytes, config: Config, name: str) -> Data:
+def parse_data(data: bytes | memoryview, config: Config, name: str) -> Data:
     """Parse every complete row in the file, regardless of how many the configuration declares."""
-    stamps, samples, digital = (_text if config.data_format == "ASCII" else _binary)(data, config, name)
+    is_text = config.data_format == "ASCII"
+    stamps, samples, digital = _text(bytes(data), config, name) if is_text else _binary(data, config, name)
     if not len(stamps):
         raise InputError(f"{name}: holds no samples; copy it from the recorder again")
     if samples.dtype.kind == "f":
         with np.errstate(invalid="ignore"):
             samples[~(np.abs(samples) < _LARGEST_FLOAT)] = np.nan
-    if config.data_format == "ASCII":
+    if is_text:
         for row, limits in zip(samples, config.ranges, strict=True):
             for mark in _TEXT_MARKS:
                 if _marks_missing(row, mark, limits):
@@ -50,7 +51,8 @@ def parse_data(data: bytes, config: Config, name: str) -> Data:
         samples, marked = _narrowed(samples)
     elif samples.dtype.kind == "i":
         lowest = np.iinfo(samples.dtype).min
-        marked = [_marks_missing(row, lowest, limits) for row, limits in zip(samples, config.ranges, strict=True)]
+        rows = zip(samples, config.ranges, strict=True)
+        marked = [row.min() == lowest and _marks_missing(row, lowest, limits) for row, limits in rows]
     else:
         marked = [False] * len(samples)
     channels = tuple(
@@ -90,13 +92,13 @@ def _narrowed(samples: Array) -> tuple[Array, list[bool]]:
     return whole, [bool(row.any()) for row in missing]
 
 
-def _binary(data: bytes, config: Config, name: str) -> tuple[Array, Array, Array]:
+def _binary(data: bytes | memoryview, config: Config, name: str) -> tuple[Array, Array, Array]:
     layout = row_type(config.data_format, len(config.channels), len(config.digital_names))
     rows: Array = np.frombuffer(data, layout, len(data) // layout.itemsize)
     # Files are padded to a block with 0x1A, and an unfinished one can end in zeros.
     for padding in (b"\x1a", b"\0"):
         if len(rows) > 1 and rows[-1].tobytes() == padding * layout.itemsize and rows["number"][1]:
-            used = len(data[: rows.nbytes].rstrip(padding))
+            used = len(rows.tobytes().rstrip(padding))
             rows = rows[: -(-used // layout.itemsize)]
     steps = np.diff(rows["number"][:200].astype(np.int64))
     if len(steps) and len(data) != config.count * layout.itemsize and np.mean(steps == 1) <= 0.5:

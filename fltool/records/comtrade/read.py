@@ -32,7 +32,7 @@ def read_comtrade_headers(path: Path) -> list[Header]:
 
 
 def _config(bundle: Bundle) -> Config:
-    data, name = bundle.parts["cfg"].read(), bundle.parts["cfg"].name
+    data, name = bytes(bundle.parts["cfg"].read()), bundle.parts["cfg"].name
     return _cached_config(data, name) if len(data) <= _MOST_CACHED_BYTES else parse_config(data, name)
 
 
@@ -65,7 +65,7 @@ def _record(bundle: Bundle, config: Config) -> Record:
     texts = {}
     for kind in {"hdr", "inf"} & bundle.parts.keys():
         try:
-            text = decode(bundle.parts[kind].read())[0].replace("\0", "")
+            text = decode(bytes(bundle.parts[kind].read()))[0].replace("\0", "")
             texts[kind] = text if text.strip() else ""
         except InputError:
             warnings.append(f"its {kind.upper()} file can't be read, so it is ignored")

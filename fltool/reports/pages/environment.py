@@ -1,9 +1,12 @@
 """Load the page templates. All their output is escaped, so a name from a file cannot become markup."""
 
+from contextlib import suppress
 from functools import cache
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined, Template
+from jinja2.bccache import Bucket
 
+from fltool.files.fingerprints import build, digest
 from fltool.files.terminal import distance, interval, likely, printable
 from fltool.reports.colours import PHASE_COLOURS
 from fltool.reports.pages.switchgear import SYMBOLS
@@ -14,6 +17,21 @@ def _as_text(value: object) -> object:
     if value is None:
         return "\N{EN DASH}"
     return printable(value) if type(value) is str and not value.isprintable() else value
+
+
+class _CompiledTemplates(FileSystemBytecodeCache):
+    """Keep the compiled templates between runs, in Jinja's private temporary folder. A failure only costs time."""
+
+    def get_source_checksum(self, source: str) -> str:
+        return digest(build(), source)  # the compiled code also depends on the environment below
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(Exception):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
 
 
 @cache
@@ -27,6 +45,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
+    with suppress(OSError, RuntimeError):
+        environment.bytecode_cache = _CompiledTemplates()
     environment.filters |= {"distance": distance, "duration": duration, "likely": likely, "phases": phases}
     environment.filters |= {"device_name": device_name, "percent": "{:.0%}".format, "thousands": "{:,}".format}
     environment.globals |= {"interval": interval, "device_odds": device_odds, "symbols": SYMBOLS}

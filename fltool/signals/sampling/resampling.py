@@ -5,6 +5,8 @@ ringing do not alias. The signals are then interpolated. `resample` is quick and
 `interpolate_cubic` gives a smooth result that can be differentiated, but it needs a record with no gaps.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fltool.phases.arrays import Array, or_zero
@@ -29,14 +31,27 @@ def block_averaged(waveforms: Waveforms, lowest_rate_hz: float) -> tuple[Array, 
     A signal that the record lacks is all zeros.
     """
     block = max(1, min(int(waveforms.rate_hz / lowest_rate_hz), len(waveforms.record.time_s)))
-    time_s = block_means(waveforms.record.time_s, block)
-    values = np.zeros((6, len(time_s)))
-    if block == 1:
-        values[waveforms.present] = waveforms.table(slice(None))
-    else:  # A fast record can be large, so its signals are converted one at a time.
-        for signal in np.flatnonzero(waveforms.present):
-            values[signal] = block_means(waveforms.values(signal), block)
-    return time_s, values
+    averaged = waveforms if block == 1 else _in_blocks(waveforms, block)
+    values = np.zeros((6, len(averaged.record.time_s)))
+    values[waveforms.present] = averaged.table(slice(None))
+    return averaged.record.time_s, values
+
+
+def _in_blocks(waveforms: Waveforms, block: int) -> Waveforms:
+    """Average the samples as they are stored. A fast record is too large to be converted to volts and amps first."""
+    record = waveforms.record
+    time_s = block_means(record.time_s, block)
+    means = np.zeros((len(record.channels), len(time_s)))
+    for channel in np.flatnonzero(waveforms.weights.any(axis=0)):
+        means[channel] = block_means(record.samples[channel], block)
+        if (missing := record.channels[channel].missing) is not None:
+            means[channel, block_means(record.samples[channel] == missing, block) > 0] = np.nan
+    # A block is frozen if any of its samples is.
+    reach_s = (block - 1) / 2 / waveforms.rate_hz
+    frozen_s = tuple((start_s - reach_s, end_s + reach_s) for start_s, end_s in waveforms.frozen_s)
+    channels = tuple(replace(channel, missing=None) for channel in record.channels)
+    averaged = replace(record, time_s=time_s, samples=means, channels=channels)
+    return replace(waveforms, record=averaged, frozen_s=frozen_s)
 
 
 def resample(time_s: Array, values: Array, wanted_s: Array, frequency_hz: float = 0.0) -> tuple[Array, Array]:

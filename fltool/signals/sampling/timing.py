@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fltool.phases.arrays import Array
 
 
@@ -26,10 +28,11 @@ class Timing:
 
 def block_means(values: Array, block: int) -> Array:
     """Average the last axis in blocks of `block` samples. An incomplete last block is dropped."""
+    if block == 1:
+        return values
     count = values.shape[-1] // block
-    return (
-        values if block == 1 else values[..., : count * block].reshape(*values.shape[:-1], count, block).mean(axis=-1)
-    )
+    blocks = values[..., : count * block].reshape(*values.shape[:-1], count, block)
+    return np.einsum("...i->...", blocks, dtype=np.result_type(values, float)) / block  # quicker than `mean`
 
 
 def sliding_mean(values: Array, width: int) -> Array:

@@ -45,5 +45,5 @@ def open_from_the_start(now: Array) -> Array:
     A blown VT fuse leaves the phase's current, and a fault adds to it. Only an open pole takes the voltage and the current.
     """
     volts, amps = np.abs(now).reshape(2, 3)
-    is_open = (volts < _COUPLED * np.median(volts)) & (amps < _LEFT_AT_REST * np.median(amps))
-    return is_open & (np.median(volts) > _RESTORED * volts.max())
+    middle_v, middle_a = np.sort(volts)[1], np.sort(amps)[1]
+    return (volts < _COUPLED * middle_v) & (amps < _LEFT_AT_REST * middle_a) & (middle_v > _RESTORED * volts.max())
