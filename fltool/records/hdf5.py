@@ -1,4 +1,4 @@
-"""fltool's own HDF5 layout, for one record or a whole event. docs/reference/hdf5.md describes it."""
+"""fltool's own HDF5 layout, for one record or a whole event. docs/reference/records.md describes it."""
 
 import re
 from collections.abc import Iterator, Sequence

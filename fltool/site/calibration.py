@@ -1,4 +1,4 @@
-"""The model errors estimated from confirmed faults, and the file that stores them (docs/reference/calibration.md)."""
+"""The model errors estimated from confirmed faults, and the file that stores them (docs/reference/confirming.md)."""
 
 import json
 from collections.abc import Mapping, Sequence

@@ -14,7 +14,7 @@ from tests.support.archives import rows_of
 from tests.support.places import FEEDERS, ROOT, SAMPLES
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
-PAGES = ("project-file", "notifications", "batch", "evaluate")
+PAGES = ("batch", "confirming")
 TEXT = "".join((ROOT / f"docs/reference/{page}.md").read_text() for page in PAGES)
 
 

@@ -58,10 +58,10 @@ is typically 1 % off. Larger errors give a longer search zone.
 | To change one | Write |
 |---|---|
 | on the command line | `--set ct_error=0.01` |
-| in a [project file](project-file.md) | `ct_error = 0.01` under `[settings]` |
+| in a [project file](batch.md#the-project-file) | `ct_error = 0.01` under `[settings]` |
 | in [Python](python.md) | `fltool.Settings(ct_error=0.01)` |
 
-The pages on [`wls`](../methods/wls.md) and [`current`](../methods/current.md) say how the settings are used.
+The pages on [`wls`](../methods/wls.md) and [`current`](../methods/magnitudes.md#current) say how the settings are used.
 """
 
 

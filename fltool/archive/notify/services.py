@@ -101,7 +101,7 @@ def services_of(destination: str, url: str) -> list[Service]:
         app_id="fltool", app_desc="fltool", async_mode=False, service_timeout=0, image_url_mask="", image_url_logo=""
     )
     if (service := Apprise.instantiate(url.strip(), asset=asset)) is None:
-        problem = f"the URL of {label} is not one that Apprise accepts; see the manual's page on notifications"
+        problem = f"the URL of {label} is not one that Apprise accepts; see the manual on notifications"
         return [Service(name, label, problem)]
     if not isinstance(targets := getattr(service, "targets", None), list) or not targets:
         return [Service(name, label, Apprise(service, asset=asset))]

@@ -1,7 +1,7 @@
 """The method `current`: locate a fault from the one current that a relay reported.
 
 At each point, the likelihood of the reported current is averaged over the fault resistances that real faults have, and over
-the errors of the model and of the reading. docs/methods/current.md has the equations.
+the errors of the model and of the reading. docs/methods/magnitudes.md has the equations.
 """
 
 from dataclasses import dataclass, replace

@@ -1,1 +1,1 @@
-"""The published methods for a radial feeder that is measured at the substation. docs/methods has a page for each."""
+"""The published methods for a radial feeder that is measured at the substation. See docs/methods/published.md."""

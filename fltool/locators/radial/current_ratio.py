@@ -1,4 +1,4 @@
-"""`current-ratio`: the heuristic FLA2 of Hamdouche et al. (2022). See docs/methods/current-ratio.md."""
+"""`current-ratio`: the heuristic FLA2 of Hamdouche et al. (2022). See docs/methods/published.md."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""`das`: Das's sequence-domain method, as given by Lotfifard (2011, section A.1.3). See docs/methods/das.md."""
+"""`das`: Das's sequence-domain method, as given by Lotfifard (2011, section A.1.3). See docs/methods/published.md."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""`dlf`: the direct load flow method of Arsoniadis and Nikolaidis (2024). See docs/methods/dlf.md."""
+"""`dlf`: the direct load flow method of Arsoniadis and Nikolaidis (2024). See docs/methods/published.md."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""`min-reactance`: the method FLA1 of Hamdouche et al. (2022). See docs/methods/min-reactance.md."""
+"""`min-reactance`: the method FLA1 of Hamdouche et al. (2022). See docs/methods/published.md."""
 
 from dataclasses import replace
 

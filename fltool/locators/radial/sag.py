@@ -1,4 +1,4 @@
-"""`sag`: rank impedance-based candidates by the sags at meters (Lotfifard 2011, chapter 6). See docs/methods/sag.md."""
+"""`sag`: rank impedance-based candidates by the sags at meters (Lotfifard 2011, chapter 6). See docs/methods/published.md."""
 
 from dataclasses import dataclass, replace
 

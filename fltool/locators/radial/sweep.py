@@ -1,4 +1,4 @@
-"""`sweep`: the iterative phase-domain method (Lotfifard 2011, section A.1.2). See docs/methods/sweep.md."""
+"""`sweep`: the iterative phase-domain method (Lotfifard 2011, section A.1.2). See docs/methods/published.md."""
 
 from fltool.locators.finding import Finding
 from fltool.locators.radial.first_guess import first_guess

@@ -17,7 +17,7 @@ from fltool.signals.wavefronts.first_arrival import Front, first_fronts
 from fltool.site import Recorder, Site
 
 # An arc and a CT can spread one front over this time. Tuned: chosen with the eight recorded line faults in view
-# (docs/reference/papers-waves.md).
+# (benchmarks/waves.md).
 _LONGEST_FRONT_S = 15e-6
 # On short lines the next front comes sooner, so a front is also limited to this share of the median line's travel time.
 # Engineering judgement, not fitted to data.

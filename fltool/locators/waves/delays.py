@@ -18,7 +18,7 @@ from fltool.site import Site
 # The travel time, in samples, that marks a missing path. Derived: it is far longer than any real one, yet finite.
 NO_PATH = 1e7
 
-# The error model. Tuned: chosen with the simulated 118-bus and 123-node wave archives in view (docs/reference/papers-waves.md).
+# The error model. Tuned: chosen with the simulated 118-bus and 123-node wave archives in view (benchmarks/waves.md).
 # A front lags behind its ideal travel time. Each pair is the prior mean and standard deviation of one rate of lag. The
 # event's own arrivals refine these rates.
 _LAG_PER_JUNCTION = (0.035, 0.025)  # samples for each bus passed

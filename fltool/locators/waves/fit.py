@@ -16,7 +16,7 @@ from fltool.locators.waves.paths import by_lines_s
 from fltool.phases.arrays import Array
 from fltool.site import Site
 
-# The error model. Tuned: chosen with the simulated 118-bus and 123-node wave archives in view (docs/reference/papers-waves.md).
+# The error model. Tuned: chosen with the simulated 118-bus and 123-node wave archives in view (benchmarks/waves.md).
 # The accuracy of synchronized clocks is not known in advance, so several grades are weighed. Each is (probability,
 # error in seconds, error in samples), and the larger error applies. The worst grade also covers the unequal secondary
 # cables and instrument transformers of real substations.

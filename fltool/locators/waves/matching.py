@@ -13,7 +13,7 @@ from fltool.errors import listing
 from fltool.locators.waves.observations import Arrival
 from fltool.site import Site
 
-# Tuned: chosen with the eight recorded line faults in view (docs/reference/papers-waves.md).
+# Tuned: chosen with the eight recorded line faults in view (benchmarks/waves.md).
 # Two fronts of one event may be further apart than the travel time between their recorders by these margins.
 _SPEED_ALLOWANCE = 0.02  # a share of the travel time
 _SIGMAS_ALLOWED = 5.0  # standard deviations of the two arrival times

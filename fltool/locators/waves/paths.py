@@ -11,7 +11,7 @@ from fltool.phases.arrays import Array
 from fltool.site import Site
 
 # The relative standard deviation of a line's travel time. Tuned: chosen with the simulated 118-bus and 123-node wave
-# archives in view (docs/reference/papers-waves.md).
+# archives in view (benchmarks/waves.md).
 _GIVEN_SPEED_ERROR = 0.0007  # its speed is given in wave_speeds.csv
 _MODELLED_SPEED_ERROR = 0.005  # an overhead line whose speed is calculated from the model
 _MODELLED_CABLE_ERROR = 0.08  # a cable whose speed is calculated from the model

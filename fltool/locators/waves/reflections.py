@@ -30,7 +30,7 @@ from fltool.signals.wavefronts.reflections import Reflections, find_reflections
 from fltool.site import Site
 
 # The model of reflections. Tuned: engineering judgement, made with the eight recorded line faults in view. Only two of
-# them are located from reflections (docs/reference/papers-waves.md), so these values rest on little data.
+# them are located from reflections (benchmarks/waves.md), so these values rest on little data.
 # Each entry is (round trips between recorder and fault, round trips between fault and far end, probability of being
 # seen).
 _REFLECTIONS = ((1, 0, 0.92), (0, 1, 0.6), (2, 0, 0.4), (3, 0, 0.2))

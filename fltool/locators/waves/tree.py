@@ -2,7 +2,7 @@
 
 The first stage finds the faulted branch, and the second finds the distance along it. Both run on several sets of
 recorders, and the result that most arrivals agree with is chosen. Equation numbers are the paper's. See
-docs/methods/wave-tree.md.
+docs/methods/published.md.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ from fltool.site import Site
 # Standard: Galvez and Abur (2022), equation (14), place one virtual bus for each microsecond of travel time.
 _VIRTUAL_BUS_S = 1e-6
 
-# Our additions to the paper's method; docs/methods/wave-tree.md gives the reasons. Engineering judgement, not
+# Our additions to the paper's method; docs/methods/published.md gives the reasons. Engineering judgement, not
 # fitted to data.
 _LEAST_VIRTUAL_BUSES = 10  # on each section
 _CLOSEST_BUSES = 5  # how many of the best-fitting buses are tried

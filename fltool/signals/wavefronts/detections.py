@@ -17,7 +17,7 @@ from fltool.signals.wavefronts.wavelet import Level, levels_of, next_detection, 
 AERIAL = slice(0, 2)  # the rows of the aerial modes, alpha and beta
 
 # The rules for pulses and interference. Tuned: chosen with the eight recorded line faults in view
-# (docs/reference/papers-waves.md).
+# (benchmarks/waves.md).
 # Three windows, in samples of the level that made the detection:
 _BASELINE = 48  # how far before the detection the baseline starts
 GAP = 7  # the end of that window, which is searched for the onset and is excluded from the baseline

@@ -17,7 +17,7 @@ from fltool.signals.wavefronts.wavelet import adc_step_of
 # Standard: the power-invariant Clarke transform. Its rows give the aerial modes, alpha and beta, and the ground mode.
 _CLARKE = np.array([[2, -1, -1], [0, np.sqrt(3), -np.sqrt(3)], [np.sqrt(2)] * 3]) / np.sqrt(6)
 
-# Tuned: chosen with the eight recorded line faults in view (docs/reference/papers-waves.md).
+# Tuned: chosen with the eight recorded line faults in view (benchmarks/waves.md).
 # A front with a lower signal-to-noise ratio may be mistimed, or may follow one that was lost in the noise.
 FAINT_SNR = 15.0
 _LEAST_CLIPPED = 4  # samples at a channel's extreme value that indicate clipping

@@ -21,7 +21,7 @@ _REACH = 15  # how far each shape extends on either side of its onset
 _WIDTHS = np.array([0.3, 0.38, 0.47, 0.6, 0.8, 1.1, 1.5, 2.2])[:, None]  # standard deviations of the Gaussian filter
 _LAGS = np.array([0.05, 0.15, 0.25, 0.37, 0.5, 0.7, 1, 1.4, 2, 3, 5, 10, 100])  # time constants of the first-order lag
 
-# The rules for timing an edge. Tuned: chosen with the eight recorded line faults in view (docs/reference/papers-waves.md).
+# The rules for timing an edge. Tuned: chosen with the eight recorded line faults in view (benchmarks/waves.md).
 PRECURSOR_SHARE = 0.02  # a signal below this share of a front's height is a precursor, and not yet the front
 _LONGEST_FOOT = 4  # samples by which the onset may precede the first sample above the noise
 _LONGEST_CLIMB = 6  # samples by which the steepest point may follow that sample

@@ -7,7 +7,7 @@ import numpy as np
 from fltool.phases.arrays import Array
 from fltool.signals.wavefronts.first_arrival import Front
 
-# Tuned: chosen with the eight recorded line faults in view (docs/reference/papers-waves.md).
+# Tuned: chosen with the eight recorded line faults in view (benchmarks/waves.md).
 # A reflection rises more slowly than the first front, and the ringing of a bus or a CT can hide it. The signal is
 # therefore smoothed by Gaussian filters of several widths, which are these multiples of the finest.
 _SMOOTHINGS = (1.0, 2.5, 6.0)

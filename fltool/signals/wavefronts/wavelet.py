@@ -15,7 +15,7 @@ from fltool.signals.wavefronts.onset import PRECURSOR_SHARE
 # Standard: Daubechies' db2 wavelet has four taps.
 _TAPS = 4
 
-# The detection rule. Tuned: chosen with the eight recorded line faults in view (docs/reference/papers-waves.md).
+# The detection rule. Tuned: chosen with the eight recorded line faults in view (benchmarks/waves.md).
 _LEVELS = 6  # the coarsest level works on means of 32 samples
 _LEAST_HISTORY = 15  # coefficients needed to estimate the noise before the first can be tested
 # A squared coefficient is a detection if it exceeds the mean of those before it by this factor. Gaussian noise does so

@@ -23,7 +23,7 @@ from fltool.network.travel import TravelTimes
 from fltool.phases.arrays import Array
 from fltool.site import Site
 
-# Tuned: chosen with the simulated 118-bus faults in view (docs/reference/papers-waves.md).
+# Tuned: chosen with the simulated 118-bus faults in view (benchmarks/waves.md).
 _SEVERAL = 4
 _MOST_UNEXPLAINED = 0.08  # the fit reproduces the records if it leaves less than this share of their energy, on average
 # The prediction has one aerial mode, and an untransposed line has two. The position's real error is then about twice what

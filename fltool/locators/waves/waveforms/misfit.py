@@ -9,7 +9,7 @@ from fltool.phases.arrays import Array
 
 _HIGHEST_HARMONIC_HZ = 3000.0  # Standard: the 50th harmonic, the highest that IEEE 519 limits
 
-# The error model. Tuned: chosen with the simulated 118-bus faults in view (docs/reference/papers-waves.md).
+# The error model. Tuned: chosen with the simulated 118-bus faults in view (benchmarks/waves.md).
 # A fast error is independent in each sample. It is this share of the predicted slope nearby, plus whatever the residuals
 # nearby show beyond a multiple of the noise. A reflection that the model lacks thus gets little weight.
 _FAST_ERROR = 0.02
