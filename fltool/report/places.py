@@ -14,7 +14,7 @@ from fltool.site import Site
 from fltool.weigh.weighing import Weighing
 
 _MOST_ENDS = 3
-_TIED = 0.02  # Engineering judgement: the probabilities are not known more closely than this
+_TIED = 0.95  # Engineering judgement: probabilities whose ratio is above this are not known to differ
 
 
 def places_of(weighing: Weighing) -> list[Place]:
@@ -33,7 +33,7 @@ def _with_tie_broken(weighing: Weighing, places: list[Place]) -> list[Place]:
         details = finding_at(weighing, place).details
         return sum(each.sigmas**2 for each in details.residuals(place)) if details else 0.0
 
-    tied = [place for place in places if (place.probability or 0) > (places[0].probability or 0) - _TIED]
+    tied = [place for place in places if (place.probability or 0) > _TIED * (places[0].probability or 0)]
     best = min(tied, key=misfit) if len(tied) > 1 else places[0]
     return [best, *(place for place in places if place is not best)]
 

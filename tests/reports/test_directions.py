@@ -198,7 +198,7 @@ def test_the_terminal_gives_the_ending_and_the_relays_place_beside_ours(model, c
         "cleared itself",
         "2,310 A RMS for 7 ms, with an arc of 450 V",
         "PQ gives 1,127 m; fltool has 1,067 m",
-        "Start at structure P-10, which is",
+        "Structure P-10 stands there.",
     ):
         assert fact in said
     print_result(replace(result, ending="fuse", cleared_by=ClearedBy("fuse.f\x1b", "632645", 0.85)), False, site)

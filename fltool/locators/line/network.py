@@ -136,6 +136,7 @@ def cut_network(site: Site, measurements: Sequence[Measurement]) -> CutNetwork:
         unstated = set(ends_of_lines(site.topology, rows, [end.bus for end in ends])) or {end.bus for end in ends}
     else:
         unstated = set(devices.bus[sources, 0].tolist() if SOURCE_IMPEDANCE in feeder.placeholders else ())
+    unstated &= set(buses.tolist())
     recorded |= unstated & has_voltages
     is_series = devices.of_class("capacitor") & ((devices.bus >= 0) & (devices.bus != devices.bus[:, :1])).any(axis=1)
     return CutNetwork(

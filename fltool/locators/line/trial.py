@@ -29,6 +29,7 @@ _ROUGH_VOLTAGE_PU = 0.02  # the error of the fault's voltage that the first esti
 # Engineering judgement, not fitted: a bolted fault has no resistance within its error, so only one that is negative by more
 # than this many standard deviations counts against a point.
 _NEGATIVE_SIGMAS = 2.0
+_LEAK_DOUBT = 0.5  # Derived: the truth may lie anywhere between two ways of correcting for the leaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Trial:
         values, (of_volts, of_amps), leak_v = np.tile(problem.values, (len(fractions), 1)), self.loop(model), 0.0
         if self.faster:
             # A leak is a phasor's part that is not at the power frequency. It acts through the derivative with frequency.
-            of_leaks = _least_squares(model.readings, problem.leak_sd)[1] @ problem.leaks
+            of_leaks = self._of_leaks(model, problem.leak_sd)
             faster = self.faster.at(self.wires, fractions)
             values = values - apply(faster.readings - model.readings, of_leaks) / NUDGE
             leak_v = np.sum((self.loop(faster)[0] - of_volts) * of_leaks, axis=1) / NUDGE
@@ -103,6 +104,17 @@ class Trial:
         return Solution(
             model, weighted, unknowns, left, np.sum(of_volts * unknowns, 1) + leak_v, np.sum(of_amps * unknowns, 1)
         )
+
+    def _of_leaks(self, model: AtPoints, sd: Array) -> Array:
+        return _least_squares(model.readings, sd)[1] @ self.problem.leaks
+
+    def leak_error(self, fraction: float) -> Array:
+        """Return by how much the readings' correction for their leaks would differ if the voltages' counted in full."""
+        if self.faster is None:
+            return np.zeros_like(self.problem.values)
+        model, faster = (each.at(self.wires, np.array([fraction])) for each in (self.equations, self.faster))
+        apart = self._of_leaks(model, self.problem.sd) - self._of_leaks(model, self.problem.leak_sd)
+        return apply(faster.readings - model.readings, apart)[0] / NUDGE
 
     @cached_property
     def on_grid(self) -> Solution:
@@ -156,11 +168,12 @@ class Linearised:
         """Return the class of each error, its effect on the residual, and its effect on the fault's resistive voltage."""
         trial, problem, here = self.trial, self.trial.problem, self._here
         of_network, on_readings, on_loop_v = self._network_effects()
+        on_readings = np.vstack([on_readings, _LEAK_DOUBT * trial.leak_error(self.fraction)])
         count = here.unknowns.shape[1]
         on_equations = np.pad(np.vstack([problem.effects, -on_readings]) / problem.sd, ((0, 0), (0, count)))
         each_unknown = np.eye(on_equations.shape[1])[-count:]
         on_equations = np.vstack([on_equations, each_unknown, 1j * each_unknown])
-        classes = np.concatenate([problem.classes, of_network, [errors.NOISE] * 2 * count, [errors.PER_EVENT]])
+        classes = np.concatenate([problem.classes, of_network, [errors.NOISE] * (1 + 2 * count), [errors.PER_EVENT]])
         on_v, on_a = (on_equations @ (each[0] @ self._estimator) for each in trial.loop(here.model))
         on_v[len(problem.classes) :][: len(of_network)] += on_loop_v
         turned_v, loop_a = here.turned_v[0], here.loop_a[0]

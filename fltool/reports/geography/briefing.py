@@ -67,8 +67,8 @@ def briefing_lines(site: Site, briefing: Briefing, imperial: bool, details: bool
             texts.append(
                 f"  {distance(sum(part.length_m for part in rest), imperial)}: {len(rest)} more part{'s' * (len(rest) > 1)}"
             )
-    landmark = f"{start.structure.text(imperial)}, which is " if start.structure else ""
-    texts.append(" ".join(filter(None, (f"Start at {landmark}{start.point(imperial)}.", briefing.start_odds))))
+    landmark = start.structure and start.structure.sentence(imperial)
+    texts.append(" ".join(filter(None, (f"Start at {start.point(imperial)}.", briefing.start_odds, landmark))))
     if briefing.two_faults:
         texts.append(briefing.two_faults)
     if start.position:

@@ -32,6 +32,13 @@ class Landmark(NamedTuple):
         offset = f"{distance(self.away_m, imperial, longest_m)} {self.side} " if self.away_m > _BESIDE_M else ""
         return f"{offset}structure {self.name}"
 
+    def sentence(self, imperial: bool) -> str:
+        """Say where the structure is, to a crew that has reached the point."""
+        if self.away_m <= _BESIDE_M:
+            return f"Structure {self.name} stands there."
+        way = {"before": ", further on", "past": ", back the way you came"}.get(self.side, "")
+        return f"Structure {self.name} is {distance(self.away_m, imperial)} away{way}."
+
 
 @dataclass(frozen=True)
 class Directions:

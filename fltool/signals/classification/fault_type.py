@@ -232,7 +232,9 @@ def _currents_show_the_type(phasors: Phasors) -> bool:
 
 def type_despite_distortion(phasors: Phasors) -> str | None:
     """Return the type when a current is distorted. Its angle is then wrong, and it makes a false residual."""
-    if _is_residual(phasors):
+    change_a = phasors.change[CURRENTS]
+    # Currents that still cancel each other were distorted by the fault itself, and not by one phase's CT.
+    if _is_residual(phasors) or abs(change_a.sum()) < _TO_GROUND * largest(change_a):
         return fault_type(phasors)
     if (alone := _single_phase_fault(phasors)) is not None:
         return alone
