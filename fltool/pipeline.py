@@ -129,7 +129,7 @@ def locate_current(
 ) -> Result:
     """Locate a fault from the current that a relay reported. Raises InputError for input that can't be used.
 
-    `recorder` names the device that measured the current, if it is not the first recorder. `operated` names the device
+    `recorder` names the device that measured the current, if it is not the reference recorder. `operated` names the device
     that cleared the fault, if that is known.
     """
     reported = CurrentReport(parse_current_a(str(current_a)), parse_fault_type(fault_type), recorder, operated)

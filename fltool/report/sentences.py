@@ -71,7 +71,7 @@ CAUTIONS = {
     "power_does_not_match": "the power before the fault does not match the model's loads; generation may be missing from "
     "the model",
     "load_flow_diverged": "the load flow before the fault did not converge; check the loads",
-    "no_source": "the model has no source, so the fault is assumed to be fed only from the first recorder's end",
+    "no_source": "the model has no source, so the fault is assumed to be fed only from the reference recorder's end",
     "no_source_voltages": "no recorder gives the voltages at the source end, so the answer depends on the model's source "
     "impedance",
     "source_too_stiff": "the model's source gives {fault_ka:,.0f} kA, which is more than a real substation does, so the "

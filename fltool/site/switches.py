@@ -87,5 +87,5 @@ def check_supply(site: Site, names: set[str], table: str | Path | Sequence[Row])
             )
     if not np.isfinite(site.bus_m[site.feeder.lines.bus1[site.feeder.faultable]]).any():
         raise InputError(
-            f"{path}: these states cut the first recorder off from every line; list another recorder first in recorders.csv"
+            f"{path}: these states cut the reference recorder off from every line; list another recorder first in recorders.csv"
         )

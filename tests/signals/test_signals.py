@@ -11,7 +11,7 @@ from fltool.phases.arrays import BALANCED
 from fltool.phases.faults import FAULT_TYPES
 from fltool.records.channels import find_waveforms
 from fltool.signals.analysis import analyse
-from fltool.signals.classification.fault_type import fault_type
+from fltool.signals.classification.fault_type import fault_type, type_despite_distortion
 from fltool.signals.phasors.estimation import Phasors
 from tests.support.oracle import Case, record_of, solve
 from tests.support.places import FEEDERS, site_of
@@ -48,3 +48,9 @@ def test_the_type_is_right_with_generation_on_the_feeder(kind, ohm):
     case = Case("670671", 0.5, kind, ohm, 0.2 * ohm, ("new generator.g bus1=675 kv=4.16 kw=2500 pf=1",))
     before, during = (state["SUB"] for state in solve(FEEDERS / "ieee13", site_of("ieee13"), case).signals)
     assert fault_type(Phasors(before, during, np.zeros(6))) == kind
+
+
+def test_distorted_currents_that_cancel_give_the_type_whatever_the_voltages_say():
+    before = np.append(1000 * BALANCED, 50 * BALANCED)
+    during = before * [1, 0.3, 1, 1, 1, 1] + np.array([0, 0, 0, 1, -1, 0]) * 4000 * np.exp(-0.9j)
+    assert set(type_despite_distortion(Phasors(before, during, np.zeros(6)))) >= {"A", "B"}

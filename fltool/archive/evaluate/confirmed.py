@@ -45,7 +45,7 @@ _Error = Callable[[str], InputError]  # makes an error that names the table's ro
 class ConfirmedFault:
     """A fault whose location a crew has confirmed, with its records.
 
-    The location is either a `line` and a `fraction`, or a `distance_m` from the first recorder with an optional `line`.
+    The location is either a `line` and a `fraction`, or a `distance_m` from the reference recorder with an optional `line`.
     """
 
     error: _Error
@@ -134,7 +134,7 @@ def _line_of(site: Site, error: _Error, place: Point) -> int | None:
         furthest_m = site.bus_m[np.isfinite(site.bus_m)].max()
         if not 0 <= place.distance_m <= furthest_m:
             raise error(
-                f"'distance_m' is {place.distance_m:g}; give metres from the first recorder, 0 to {furthest_m:.0f}"
+                f"'distance_m' is {place.distance_m:g}; give metres from the reference recorder, 0 to {furthest_m:.0f}"
             )
     if place.line is None:
         return None

@@ -227,7 +227,7 @@ def _at_distance(site: Site, distance_m: float, line: str | None, fault_type: st
     fits = has_phases | ~has_phases.any()
     points = list(zip(rows[fits].tolist(), fractions[fits].tolist(), strict=True))
     return _only_point(
-        site, points, f"several branches are {distance(distance_m)} from the first recorder", "give the line too"
+        site, points, f"several branches are {distance(distance_m)} from the reference recorder", "give the line too"
     )
 
 

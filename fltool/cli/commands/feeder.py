@@ -85,7 +85,7 @@ def _table_rows(summary: dict[str, Any], name: str, imperial: bool) -> list[tupl
         (
             "fault level",
             summary["fault_level_va"]
-            and f"{summary['fault_level_va'] / 1e6:,.0f} MVA, or {summary['fault_level_a'] / 1e3:,.1f} kA, at the first recorder",
+            and f"{summary['fault_level_va'] / 1e6:,.0f} MVA, or {summary['fault_level_a'] / 1e3:,.1f} kA, at the reference recorder",
         ),
         ("grounding", _grounding(summary)),
         ("buses", f"{summary['buses']}, with {summary['nodes']} nodes"),

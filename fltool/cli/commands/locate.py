@@ -45,7 +45,9 @@ if TYPE_CHECKING:
     "show such a fault, even if they look like load.",
 )
 @click.option(
-    "--recorder", metavar="NAME", help="With --current: the device that measured it. The default is the first recorder."
+    "--recorder",
+    metavar="NAME",
+    help="With --current: the device that measured it. The default is the reference recorder.",
 )
 @click.option(
     "--operated", metavar="NAME", help="With --current: the fuse, recloser or breaker that cleared the fault."

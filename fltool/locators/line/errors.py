@@ -171,7 +171,7 @@ def line_variants(stated: Sections, systematic: SystematicErrors, settings: Sett
     changes_ohm = [
         (LINE_PART, (of_kind[:, None] * parts_ohm).reshape(-1, *sections.z_ohm.shape)),
         (PER_EVENT, LENGTHS.sd(settings) * of_kind * sections.z_ohm),
-        (PER_EVENT, _both_parts(_COUPLING * (parts_ohm[2] + parts_ohm[3])[None])),
+        (PER_EVENT, _both_parts(_COUPLING * of_kind * (parts_ohm[2] + parts_ohm[3]))),
         (PER_EVENT, _MUTUAL_ERROR * (sections.z_ohm * ~is_same_circuit)[None]),
         (UNTRANSPOSED, _UNTRANSPOSED * pairs * positive_ohm * is_transposed),
     ]

@@ -20,8 +20,6 @@ _GROSS = {
     errors.UNTRANSPOSED: (0.15, 4.0, "the line is not as evenly transposed as its data say"),
     errors.SOURCE: (0.05, 3.0, "a source is far from its modelled strength"),
 }
-# The usual errors here allow for much that good records lack. Records that fit well are therefore not taken to be exact.
-_LEAST_SCALE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +69,12 @@ class Spread:
 
     def mixture(self, residual: Array, along_line: Array) -> mixture.Mixture:
         """Weigh the sizes of the errors against a residual. `along_line` is its change over the length of the line."""
+        # Smaller errors are not tried. The usual ones allow for much that good records lack, and a close fit does not
+        # show that the lines' data are exact.
         hypotheses = [
-            mixture.ErrorHypothesis(prior, max(scale, _LEAST_SCALE) ** 2 * self.usual + self.noise, scale)
+            mixture.ErrorHypothesis(prior, scale**2 * self.usual + self.noise, scale)
             for scale, prior in mixture.scales(self.settings).items()
+            if scale >= 1
         ]
         remaining = self._after_calibration[0]
         candidates = self.systematic.candidate_errors(

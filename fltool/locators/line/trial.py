@@ -29,7 +29,9 @@ _ROUGH_VOLTAGE_PU = 0.02  # the error of the fault's voltage that the first esti
 # Engineering judgement, not fitted: a bolted fault has no resistance within its error, so only one that is negative by more
 # than this many standard deviations counts against a point.
 _NEGATIVE_SIGMAS = 2.0
-_LEAK_DOUBT = 0.5  # Derived: the truth may lie anywhere between two ways of correcting for the leaks
+# The error of the correction for the leaks, as a share of the difference between two ways of making it.
+# Tuned: with one recorded fault whose far end was unsteady in view, and simulated series-compensated lines.
+_LEAK_DOUBT = 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ NONE_INDICATED = "the fault indicators point to no line that has the faulted pha
 def mono_lateral_subsystems(site: Site, head: Recorder | None = None) -> list[Array]:
     """Split the searched lines downstream of the recorder `head` into runs that never branch.
 
-    `head` is the substation recorder, and defaults to the site's first recorder. Each run is an array of rows of
+    `head` is the substation recorder, and defaults to the site's reference recorder. Each run is an array of rows of
     `feeder.lines`, from the source outwards. At every fork, a run continues along the branch that reaches furthest. The
     first run is the trunk. A sensor on the first line of each other run is enough to identify the faulted run.
     """

@@ -25,7 +25,7 @@ class Landmark(NamedTuple):
 
     away_m: float
     name: str
-    side: str  # the point is "before" or "past" it, going away from the first recorder; "from" if it is off to one side
+    side: str  # the point is "before" or "past" it, going away from the reference recorder; "from" if it is off to one side
 
     def text(self, imperial: bool, longest_m: float = 0.0) -> str:
         """Describe the point, as in 'structure 112' or '1,562 m before structure P-25'."""

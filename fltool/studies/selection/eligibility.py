@@ -41,7 +41,7 @@ def collected(
 def _is_linked(site: Site, recorder: Recorder, automation: str) -> bool:
     """Return whether a recorder's records reach the locator (section 4.4).
 
-    The locator runs in a control centre, or else in the first recorder's substation.
+    The locator runs in a control centre, or else in the reference recorder's substation.
     """
     if automation == "central" or site.bus_m[recorder.bus] <= _YARD_M:
         return True

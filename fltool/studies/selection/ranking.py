@@ -35,7 +35,7 @@ _OFTEN_WRONG = 0.1
 class Rating:
     """One method's errors, over the faults that it located.
 
-    An error is the first candidate's distance from the first recorder, minus the fault's distance.
+    An error is the first candidate's distance from the reference recorder, minus the fault's distance.
     """
 
     method: str
@@ -67,7 +67,7 @@ def make_trials(
     seed: int,
     source_kv: float | None = None,
 ) -> list[Trial]:
-    """Return faults that are spread evenly over the distances from the first recorder."""
+    """Return faults that are spread evenly over the distances from the reference recorder."""
     rng = np.random.default_rng(seed)
     sourced = with_sources(site, source_kv)
     drawn = draw_faults(site, count * _DRAWS_PER_FAULT, rng, among=_watched_lines(site))
