@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from fltool.cli import main
+from fltool.network.opendss import engine  # noqa: F401 (each process that is forked to compile a model then has the engine)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -291,8 +291,16 @@ def test_an_event_that_kills_its_worker_is_an_error_until_a_later_run(here, flto
     assert contents(tmp_path) == here.unbroken
 
 
-def test_a_cluster_gives_the_same_files(here, fltool, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+@pytest.fixture
+def distributed(monkeypatch):
+    """Dask's own pool would leave a thread behind, and every later test would then compile its models without forking."""
+    module = pytest.importorskip("distributed")
+    with ThreadPoolExecutor(1) as pool:
+        monkeypatch.setattr("distributed.utils._offload_executor", pool)
+        yield module
+
+
+def test_a_cluster_gives_the_same_files(here, fltool, tmp_path, monkeypatch, distributed):
     with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **LOCAL) as cluster:
         run = partial(fltool, "batch", *here.arguments, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
         with monkeypatch.context() as patch:
@@ -303,8 +311,7 @@ def test_a_cluster_gives_the_same_files(here, fltool, tmp_path, monkeypatch):
     assert contents(tmp_path) == here.unbroken
 
 
-def test_a_cluster_that_loses_its_workers_ends_the_run(monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_a_cluster_that_loses_its_workers_ends_the_run(monkeypatch, distributed):
     monkeypatch.setattr(workers, "_CHECK_EVERY_S", 0.05)
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **LOCAL

@@ -1,11 +1,14 @@
 """`line` on tees, taps, double circuits and series capacitors. OpenDSS solves the faults, and the models have no sources."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from fltool import locate, read_site
+from fltool import Settings, locate, read_site
 from fltool.network.opendss.engine import compiled
 from fltool.phases.arrays import BALANCED
+from fltool.pipeline import conclude, measured_event
 from tests.support import oracle
 from tests.support.records import staged, with_channel
 
@@ -183,6 +186,15 @@ def test_one_pole_that_recloses_onto_the_fault_is_no_wiring_mistake(tmp_path):
     result = locate(site, [staged((before["A"], 5), (during["A"], 4), (0 * during["A"], 3), name="A")])
     assert_at(result, "ab", 0.2)
     assert result.timeline[0].label == "pole open (A)"
+
+
+def test_the_load_in_a_live_phase_does_not_join_the_type_of_a_fault_that_one_pole_closes_onto(tmp_path):
+    site, (before, during) = plain_line(
+        tmp_path, ["close line.af 1 1", "new fault.f bus1=f.1 r=8"], ["open line.af 1 1", "open line.fb 2 1"]
+    )
+    before["A"][0] = 0.02 * 133e3 * BALANCED[0]
+    event = measured_event(site, [staged((before["A"], 5), (during["A"], 4), (0 * during["A"], 3), name="A")])
+    assert conclude(replace(event, fault_type="ABG"), "auto", Settings()).result.fault_type == "AG"
 
 
 def test_a_far_end_that_sees_little_until_the_near_end_opens_is_aligned_on_the_faint_stage(tmp_path):

@@ -1,5 +1,7 @@
 """pandapower networks, checked against pandapower's own load flow and short-circuit results."""
 
+import copy
+import functools
 import json
 
 import numpy as np
@@ -20,9 +22,14 @@ POSITIVE = np.array([1, A**2, A])
 ZERO_SEQUENCE = {"r0_ohm_per_km": 0.45, "x0_ohm_per_km": 1.5, "c0_nf_per_km": 5}
 
 
+@functools.cache
+def empty_network():
+    return pp.create_empty_network("Small")
+
+
 def small(group="Dyn", shift=150, zero_sequence=ZERO_SEQUENCE, **transformer):
     """Return a 110/20 kV substation that feeds 9 km of line."""
-    net = pp.create_empty_network("Small")
+    net = copy.deepcopy(empty_network())
     grid = pp.create_bus(net, 110, "Grid")
     sub, mid, end = (pp.create_bus(net, 20, name) for name in ("Oak Sub", "P12.4", "End"))
     pp.create_ext_grid(net, grid, 1.02, 10, s_sc_max_mva=2000, rx_max=0.1, x0x_max=1.5, r0x0_max=0.2)

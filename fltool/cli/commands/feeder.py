@@ -69,6 +69,11 @@ def command(
     warn(summary["warnings"])
 
 
+def _fault_level(summary: dict[str, Any]) -> str:
+    mva, ka = summary["fault_level_va"] / 1e6, summary["fault_level_a"] / 1e3
+    return f"{mva:,.0f} MVA, or {ka:,.1f} kA, at the reference recorder"
+
+
 def _grounding(summary: dict[str, Any]) -> str | None:
     if summary["grounding"] in (None, "solidly grounded"):
         return summary["grounding"]
@@ -82,11 +87,7 @@ def _table_rows(summary: dict[str, Any], name: str, imperial: bool) -> list[tupl
     return [
         ("feeder", f"{name}, {summary['frequency_hz']:g} Hz"),
         ("voltages", ", ".join(f"{level_v / 1e3:g} kV" for level_v in summary["voltage_levels_v"]) or "no source"),
-        (
-            "fault level",
-            summary["fault_level_va"]
-            and f"{summary['fault_level_va'] / 1e6:,.0f} MVA, or {summary['fault_level_a'] / 1e3:,.1f} kA, at the reference recorder",
-        ),
+        ("fault level", summary["fault_level_va"] and _fault_level(summary)),
         ("grounding", _grounding(summary)),
         ("buses", f"{summary['buses']}, with {summary['nodes']} nodes"),
         ("lines", f"{summary['lines']}, and {summary['switches']} switches; {summary['open_lines']} open"),

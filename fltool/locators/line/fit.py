@@ -92,6 +92,9 @@ class Fit:
     @cached_property
     def fault_type(self) -> str | None:
         """With several ends it is found from the total fault current, since a weak end can mislead."""
+        pole = self.event.timeline.pole_open_before_fault
+        if len(pole) == 1 and pole in (self.event.fault_type or "") and not self.event.diagnosis.is_declared:
+            return f"{pole}G"  # the other phases stayed live through the dead time, so their current is load
         if self._free_fault_a is None or self._passes_through or self.event.diagnosis.is_declared:
             return self.event.fault_type
         return type_of_fault_current(self._free_fault_a)
