@@ -19,7 +19,10 @@ from pathlib import Path
 from tests.support.generated_pages import GENERATED
 from tests.support.places import FEEDERS, ROOT, SAMPLES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(page for folder in ("docs", "benchmarks") for page in (ROOT / folder).rglob("*.md")),
+]
 GUIDE = ROOT / "docs/guide"
 SKIP = "..."
 

@@ -135,8 +135,9 @@ def command(
         click.echo(analysis.result.to_json())
     else:
         print_result(analysis.result, imperial, analysis.site, details)
-    says_all = details or output_format == "json"
-    warn(note.text for note in analysis.result.notes if says_all or note.rank == "may_change_answer")
+    says_all, reason = details or output_format == "json", analysis.result.reason or ""
+    notes = analysis.result.notes
+    warn(note.text for note in notes if says_all or (note.rank == "may_change_answer" and note.text not in reason))
 
 
 def _from_settings(paths: tuple[Path, ...], line_length: str | None) -> "tuple[Site, Sequence[Input]]":
